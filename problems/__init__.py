@@ -1,0 +1,1 @@
+"""Problem formats, the formula language and the kernel compiler. Internal."""

@@ -1,0 +1,108 @@
+"""Stages: sums inside other formulas, and defined arrays.
+
+Each is computed once into its own entries, before the terms that read it. So every pattern is
+a flat loop, and a sum is repeated only for the loops that it depends on.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.formula.evaluate import evaluate
+from partita.problems.formula.graph import ZERO, Node, Space, Table, read
+from partita.problems.formula.grouping import group_by_shape
+from partita.problems.formula.scope import Domains, Nest, Scope
+from partita.problems.formula.syntax import Syntax
+from partita.problems.program import Pattern, Program
+
+
+class Summand(NamedTuple):
+    """`body`, summed over the loops of `scope`."""
+
+    scope: Scope
+    body: Node
+    syntax: Syntax
+
+
+class _Stage(NamedTuple):
+    offset: int
+    size: int
+    patterns: list[Pattern]
+
+
+class Stages:
+    def __init__(self, domains: Domains) -> None:
+        self.domains = domains
+        self._stages: list[_Stage] = []
+        self._size = 0
+        self._sums: dict[Hashable, Node] = {}
+
+    def inner_sum(self, scope: Scope, summands: Sequence[Summand]) -> Node:
+        """The value, in `scope`, of summands whose own loops lie inside it."""
+        depth = len(scope.nest.loops)
+        inner = [
+            Nest(s.scope.nest.loops[depth:], s.scope.nest.filters[len(scope.nest.filters) :])
+            for s in summands
+        ]
+        mentioned = [s.body for s in summands]
+        for nest in inner:
+            mentioned += [loop.iterations for loop in nest.loops] + list(nest.filters)
+        reached = Nest(scope.nest.loops, scope.nest.filters + scope.branch_conditions)
+        outer = reached.around({d for node in mentioned for d in node.counters if d < depth})
+
+        key = (outer, *inner, *(s.body for s in summands))
+        if key not in self._sums:
+            nests = [Nest(outer.loops + n.loops, outer.filters + n.filters) for n in inner]
+            hoisted = [
+                s._replace(scope=Scope(nest, s.scope.indices))
+                for s, nest in zip(summands, nests, strict=True)
+            ]
+            number, size = self.domains.numbering(outer)
+            storage, offset = self.add(hoisted, number, size)
+            self._sums[key] = read(storage, number, offset=offset) if size else ZERO
+        return self._sums[key]
+
+    def add(self, summands: Sequence[Summand], entry: Node, size: int) -> tuple[Space | Table, int]:
+        """Sum each term into entry number `entry` of `size`. Returns where the entries are."""
+        if not any(summand.body.varies for summand in summands):
+            values = np.zeros(size)
+            for summand in summands:
+                for counters in self.domains.of(summand.scope.nest).batches():
+                    with np.errstate(all="ignore"):
+                        addends = evaluate(summand.body, counters).astype(np.float64)
+                        np.add.at(values, evaluate(entry, counters), addends)
+            return Table(values), 0
+        offset, self._size = self._size, self._size + size
+        target = read(Space.STAGED, entry, offset=offset)
+        self._stages.append(_Stage(offset, size, self._patterns(summands, target)))
+        return Space.STAGED, offset
+
+    def program(self, size: int, summands: Sequence[Summand]) -> Program:
+        """The objective with those summands, and the stages that it reads."""
+        terms = self._patterns(summands, None)
+        stages: list[Pattern] = []
+        spans = _staged_spans(terms)
+        for stage in reversed(self._stages):
+            if any(low < stage.offset + stage.size and high >= stage.offset for low, high in spans):
+                stages[:0] = stage.patterns
+                spans += _staged_spans(stage.patterns)
+        return Program(size, terms, self._size if stages else 0, stages)
+
+    def _patterns(self, summands: Sequence[Summand], target: Node | None) -> list[Pattern]:
+        written_out = [(s.body, s.syntax) for s in summands if s.scope.nest == Nest()]
+        groups = group_by_shape(written_out) + [
+            (self.domains.of(s.scope.nest), s.body, s.scope.origin(s.syntax))
+            for s in summands
+            if s.scope.nest != Nest()
+        ]
+        return [Pattern.of(d, body, target, origin) for d, body, origin in groups if d.size]
+
+
+def _staged_spans(patterns: Sequence[Pattern]) -> list[tuple[int, int]]:
+    return [
+        (node.detail.offset + span[0], node.detail.offset + span[1])
+        for pattern in patterns
+        for node in pattern.reads(Space.STAGED)
+        if (span := node.args[0].span)
+    ]

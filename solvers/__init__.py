@@ -1,0 +1,1 @@
+"""The mathematics, with no Ray and no HTTP. Internal."""

@@ -1,0 +1,78 @@
+"""What a solver tells its user: progress while it runs, and a result at its end."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, Field
+
+from partita.problems.arrays import Floats
+
+Status = Literal[
+    "converged",
+    "precision_limit",
+    "unbounded",
+    "stalled",
+    "time_limit",
+    "iteration_limit",
+    "cancelled",
+]
+
+# Each variable array under its own name, in its own shape.
+Solution = dict[str, Floats]
+
+
+class ActorProgress(BaseModel):
+    node: str
+    pid: int
+    variables: int
+    iterations: int
+    accepted: int
+    rejected: int
+
+
+class Progress(BaseModel):
+    elapsed: float
+    iteration: int
+    objective: float | None
+    residual: float | None
+    bound: float | None = None
+    per_actor: list[ActorProgress]
+
+
+class Result(BaseModel):
+    status: Status
+    message: str
+    objective: float | None
+    residual: float | None
+    bound: float | None = None
+    gap: float | None = None
+    repair_norm: float | None = None
+    method: str
+    actors: int
+    iterations: int
+    evaluations: int
+    setup_seconds: float
+    solve_seconds: float
+    warnings: list[str] = Field(default_factory=list)
+
+
+class Outcome(NamedTuple):
+    result: Result
+    solution: Solution | None
+
+
+class Monitor:
+    """A running job's clock, its cancel switch and the outlet for its progress."""
+
+    def __init__(
+        self, publish: Callable[[Progress], None] = lambda _: None, already_spent: float = 0.0
+    ) -> None:
+        self.publish = publish
+        self.cancelled = threading.Event()
+        self._start = time.monotonic() - already_spent
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start

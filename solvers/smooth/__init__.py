@@ -1,0 +1,1 @@
+"""Local minimisation of smooth objectives under bounds."""
