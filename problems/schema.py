@@ -1,38 +1,124 @@
 """The shapes of a model and of a job's options."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from partita.problems.errors import InputError
+
+
+def _refuse_lookalikes(value: Any) -> Any:
+    """Pydantic's strict mode would do this, but it also refuses 1e4 as a whole number."""
+    if isinstance(value, bool | str):
+        raise ValueError("should be a number")
+    return value
+
+
+_Number = BeforeValidator(_refuse_lookalikes)
 
 
 class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    # Fields, and values of fields, that mean something but that this version cannot honour.
+    unsupported_fields: ClassVar[dict[str, str]] = {}
+    unsupported_values: ClassVar[dict[str, tuple[str, ...]]] = {}
 
 
 class Variable(_Strict):
-    shape: Any = None
-    start: Any = 0
-    lower: Any = None
-    upper: Any = None
+    """A scalar or an array of continuous unknowns."""
+
+    unsupported_fields = dict.fromkeys(
+        ("integer", "binary", "type", "domain"), "all variables are continuous, never integer"
+    )
+
+    shape: Any = Field(
+        default=None, description="Absent for a scalar; else a size or formula, or a list of them."
+    )
+    start: Any = Field(default=0, description="A number, an array or a formula.")
+    lower: Any = Field(default=None, description="Like `start`; null means no bound.")
+    upper: Any = Field(default=None, description="Like `start`; null means no bound.")
 
 
 class Model(_Strict):
-    """Numbers and arrays are `Any` here: NumPy checks them far faster, when the model is built."""
+    """An objective over bounded variables. Give exactly one of `minimize` and `maximize`."""
+
+    unsupported_fields = {"subject_to": "a model may have bounds, but no other constraints"}
+    unsupported_values = {"kind": ("pooling", "madaline")}
 
     kind: Literal["model"] = "model"
-    name: str | None = None
-    data: dict[str, Any] = Field(default_factory=dict)
-    variables: dict[str, Variable]
-    define: dict[str, str] = Field(default_factory=dict)
-    minimize: str | None = None
-    maximize: str | None = None
+    name: str | None = Field(default=None, description="Free text, shown with the job.")
+    # Numbers and arrays are `Any`: NumPy checks them far faster, when the model is built.
+    data: dict[str, Any] = Field(
+        default_factory=dict, description="Numbers, nested lists, or formulas over other data."
+    )
+    variables: dict[str, Variable] = Field(min_length=1, description="The unknowns, by name.")
+    define: dict[str, str] = Field(
+        default_factory=dict, description="Named formulas, which may read variables."
+    )
+    minimize: str | None = Field(default=None, description="The formula to make small.")
+    maximize: str | None = Field(default=None, description="The formula to make large.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_sections(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict):
+            return fields
+        optional = ("data", "define", "subject_to")
+        return {k: v for k, v in fields.items() if k not in optional or v not in (None, {}, [])}
+
+    @model_validator(mode="after")
+    def _has_one_objective(self) -> Self:
+        if (self.minimize is None) == (self.maximize is None):
+            found = "neither" if self.minimize is None else "both"
+            message = f"a model needs exactly one of 'minimize' and 'maximize', but has {found}"
+            raise InputError("invalid_field", message, "minimize")
+        return self
 
 
 class Options(_Strict):
-    method: Literal["auto", "async"] = "auto"
-    step: Literal["auto", "lbfgs"] = "auto"
-    actors: int | None = None
-    tolerance: float | None = None
-    time_limit: float = 3600
-    max_iterations: int | None = None
-    priority: int = 0
+    """How to solve. An option that is absent or null takes its default."""
+
+    unsupported_fields = {
+        "combine": "it belongs to the method 'sync'",
+        "inner_stop": "it belongs to the method 'restart'",
+        "start_from": "give the variables a 'start'",
+        "repair": "it belongs to linear programs",
+        "hard_rows": "it belongs to linear programs",
+    }
+    unsupported_values = {
+        "method": (
+            *("sync", "sequential", "sdm", "restart", "coupled"),
+            *("newton", "highs", "branch", "gop", "global"),
+        ),
+        "step": (
+            *("newton", "cg_hs", "cg_fr", "cg_pr", "cg_dixon", "cg_assady", "perry"),
+            *("bayati_ahmed", "partan", "partan_perry", "partan_bayati_ahmed"),
+        ),
+    }
+
+    method: Literal["auto", "async"] = Field(default="auto", description="How blocks cooperate.")
+    step: Literal["auto", "lbfgs"] = Field(default="auto", description="How a block descends.")
+    actors: Annotated[int, Field(ge=1, le=256), _Number] | None = Field(
+        default=None, description="Solving actors; by default chosen from the size and free CPUs."
+    )
+    tolerance: Annotated[float, Field(gt=0), _Number] | None = Field(
+        default=None, description="Largest entry of the projected gradient; 1e-6 by default."
+    )
+    time_limit: Annotated[float, Field(gt=0), _Number] = Field(
+        default=3600, description="Seconds of running, set-up included."
+    )
+    max_iterations: Annotated[int, Field(ge=0, le=10**15), _Number] | None = Field(
+        default=None, description="Limit on the iterations of the busiest actor."
+    )
+    priority: Annotated[int, Field(ge=-(10**9), le=10**9), _Number] = Field(
+        default=0, description="A higher one leaves the queue sooner."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_nulls(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict):
+            return fields
+        known = {*cls.model_fields, *cls.unsupported_fields}
+        return {k: v for k, v in fields.items() if v is not None or k not in known}

@@ -1,0 +1,132 @@
+"""Arrays from .npy and .npz files held in memory, without a copy where the file allows."""
+
+import io
+import math
+import struct
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import PurePosixPath
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from partita.problems.errors import InputError
+from partita.problems.validation import check_name
+
+Buffer = bytes | NDArray[np.uint8]
+DataFiles = Sequence[tuple[str, Buffer]]
+ArrayLoader = Callable[[], NDArray[Any]]
+
+
+class _Layout(NamedTuple):
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+    offset: int
+
+    def view(self, content: memoryview) -> NDArray[Any]:
+        flat = np.frombuffer(content, self.dtype, math.prod(self.shape), self.offset)
+        array = flat.reshape(self.shape, order="F" if self.fortran_order else "C")
+        return array.astype(self.dtype.newbyteorder("="), copy=False)
+
+
+class _MemoryFile(io.RawIOBase):
+    """A file over a buffer, which io.BytesIO would copy."""
+
+    def __init__(self, content: memoryview) -> None:
+        self.content = content
+        self.position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.position = max(0, offset + (0, self.position, len(self.content))[whence])
+        return self.position
+
+    def readinto(self, target: Any) -> int:
+        chunk = self.content[self.position : self.position + len(target)]
+        target[: len(chunk)] = chunk
+        self.position += len(chunk)
+        return len(chunk)
+
+
+def find_arrays(data_files: DataFiles) -> dict[str, ArrayLoader]:
+    """A loader for each array, by name. Only headers are read until a loader is called."""
+    loaders: dict[str, ArrayLoader] = {}
+    origins: dict[str, str] = {}
+    for file_name, buffer in data_files:
+        content = memoryview(buffer) if isinstance(buffer, bytes) else buffer.data
+        with _reading(file_name):
+            for name, loader in _arrays_in(file_name, content):
+                check_name(name, file_name)
+                if name in origins:
+                    message = f"the name '{name}' is used twice: {origins[name]} also holds it"
+                    raise InputError("invalid_data", message, file_name)
+                loaders[name], origins[name] = loader, file_name
+    return loaders
+
+
+@contextmanager
+def _reading(file_name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as fault:  # zipfile, zlib and NumPy's header parser raise a dozen kinds
+        message = f"the file is damaged, or was not saved by NumPy ({fault})"
+        raise InputError("invalid_file", message, file_name) from None
+
+
+def _arrays_in(file_name: str, content: memoryview) -> Iterator[tuple[str, ArrayLoader]]:
+    path = PurePosixPath(file_name)
+    file = io.BufferedReader(_MemoryFile(content))
+    if path.suffix.lower() == ".npy":
+        yield path.stem, partial(_layout(file, len(content), file_name).view, content)
+    elif path.suffix.lower() == ".npz":
+        archive = zipfile.ZipFile(file)
+        for member in archive.infolist():
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as opened:
+                layout = _layout(opened, member.file_size, f"{file_name}, array '{name}'")
+            yield name, partial(_load_member, file_name, content, archive, member, layout)
+    else:
+        message = "this type of data file is not supported; save arrays as .npz or .npy"
+        raise InputError("not_supported", message, file_name)
+
+
+def _layout(file: IO[bytes], size: int, where: str) -> _Layout:
+    major, _ = npy.read_magic(file)
+    read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    layout = _Layout(*read_header(file), file.tell())
+    if layout.dtype.kind not in "biuf":
+        found = "pickled Python objects" if layout.dtype.hasobject else f"dtype {layout.dtype}"
+        message = f"an array must hold real numbers or booleans, not {found}"
+        raise InputError("invalid_data", message, where)
+    needed = layout.offset + math.prod(layout.shape) * layout.dtype.itemsize
+    if size < needed or min(layout.shape, default=0) < 0:
+        raise ValueError(f"{size} bytes cannot hold an array of shape {layout.shape}")
+    return layout
+
+
+def _load_member(
+    file_name: str,
+    content: memoryview,
+    archive: zipfile.ZipFile,
+    member: zipfile.ZipInfo,
+    layout: _Layout,
+) -> NDArray[Any]:
+    with _reading(file_name):
+        if member.compress_type != zipfile.ZIP_STORED:
+            return layout.view(memoryview(archive.read(member)))
+        # A member's 30-byte header ends with the lengths of two fields that precede its content.
+        fields = member.header_offset + 30
+        start = fields + sum(struct.unpack("<HH", content[fields - 4 : fields]))
+        return layout.view(content[start : start + member.file_size])

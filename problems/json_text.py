@@ -1,0 +1,77 @@
+"""JSON as people save it: gzipped or not, in UTF-8, UTF-16 or UTF-32, with or without a mark."""
+
+import gzip
+import io
+import json
+import re
+import zlib
+from typing import Any
+
+import jiter
+
+from partita.problems.errors import InputError
+
+MAX_UNPACKED_BYTES = 2**30
+
+_FAULT = re.compile(r"(.*) at line (\d+) column (\d+)$", re.DOTALL)
+
+
+def parse_json(saved: bytes) -> Any:
+    text = _as_utf8(_unpacked(saved))
+    try:
+        return jiter.from_json(text, catch_duplicate_keys=True, cache_mode="keys")
+    except ValueError as fault:
+        raise _explained(str(fault), text) from None
+
+
+def _unpacked(saved: bytes) -> bytes:
+    if not saved.startswith(b"\x1f\x8b"):
+        return saved
+    content = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(saved)) as file:
+            while chunk := file.read(2**20):
+                content.write(chunk)
+                if content.tell() > MAX_UNPACKED_BYTES:
+                    message = "the JSON unpacks to more than 1 GiB; send large arrays as .npz"
+                    raise InputError("too_large", message)
+    except (OSError, EOFError, zlib.error) as fault:
+        raise InputError("invalid_file", f"the gzip data is damaged: {fault}") from None
+    return content.getvalue()
+
+
+def _as_utf8(saved: bytes) -> bytes:
+    encoding = json.detect_encoding(saved)
+    if encoding == "utf-8" and saved.isascii():
+        return saved
+    try:
+        # A mark is doubled when a tool that keeps marks saves through one that adds them.
+        return saved.decode(encoding).lstrip("\N{BYTE ORDER MARK}").encode()
+    except UnicodeDecodeError as fault:
+        before = fault.object[: fault.start].decode(fault.encoding, "replace")
+        message = (
+            f"byte 0x{fault.object[fault.start]:02x} is not valid {fault.encoding.upper()}; "
+            "save the file as UTF-8"
+        )
+        place = _place(before.count("\n") + 1, len(before) - before.rfind("\n"))
+        raise InputError("invalid_json", message, place) from None
+
+
+def _explained(fault: str, text: bytes) -> InputError:
+    if not text.strip():
+        return InputError("invalid_json", "expected JSON, but found nothing", _place(1, 1))
+    match = _FAULT.match(fault)
+    if not match:
+        return InputError("invalid_json", f"not valid JSON: {fault}")
+    cause, line, byte_column = match[1], int(match[2]), int(match[3])
+    before = text.split(b"\n", line)[line - 1][: max(byte_column - 1, 0)]
+    place = _place(line, len(before.decode(errors="ignore")) + 1)
+    if (key := cause.removeprefix("Detected duplicate key ")) != cause:
+        return InputError("invalid_json", f"the key {key} is repeated in one object", place)
+    cause = cause.replace("EOF while parsing", "the text ends inside")
+    cause = cause.replace("recursion limit exceeded", "it nests too deeply")
+    return InputError("invalid_json", f"not valid JSON: {cause}", place)
+
+
+def _place(line: int, column: int) -> str:
+    return f"line {line}, column {column}"
