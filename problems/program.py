@@ -57,7 +57,9 @@ class Pattern:
         return _unpickle, (self.nodes, self.domain, self.body, self.target, self.vectorised)
 
 
-def _unpickle(_: list[Node], domain: Domain, body: Node, target: Node | None, wide: bool) -> Pattern:
+def _unpickle(
+    _: list[Node], domain: Domain, body: Node, target: Node | None, wide: bool
+) -> Pattern:
     return Pattern(domain, body, target, wide)
 
 

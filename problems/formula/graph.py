@@ -224,7 +224,11 @@ def read(array: Space | Table, index: Node, guard: Node = ONE, offset: int = 0) 
 
 def select(condition: Node, if_true: Node, if_false: Node) -> Node:
     if condition.constant:
-        return condition if math.isnan(condition.detail) else (if_false, if_true)[bool(condition.detail)]
+        return (
+            condition
+            if math.isnan(condition.detail)
+            else (if_false, if_true)[bool(condition.detail)]
+        )
     return _node("select", (condition, if_true, if_false))
 
 

@@ -75,5 +75,7 @@ def _check_call(call: Syntax, users_name: bool) -> None:
         raise call.error("sum needs a loop, as in sum(x[i] for i in range(n))")
     least, most = _ARITY[name]
     if not least <= count <= most:
-        wanted = f"{least} or more arguments" if most > least else f"{least} argument{'s' * (least > 1)}"
+        wanted = (
+            f"{least} or more arguments" if most > least else f"{least} argument{'s' * (least > 1)}"
+        )
         raise call.error(f"{name} takes {wanted}, not {count}")

@@ -126,7 +126,10 @@ class Domains:
         number, size = ZERO, 1
         for k, loop in enumerate(nest.loops):
             if loop.iterations.constant:
-                number, size = number * loop.iterations + loop.counter, size * loop.iterations.detail
+                number, size = (
+                    number * loop.iterations + loop.counter,
+                    size * loop.iterations.detail,
+                )
                 continue
             outer = self.of(nest.outer(k))
             lengths = np.zeros(size, dtype=np.int64)

@@ -1,0 +1,54 @@
+"""Compile IR for this machine's processor, once for each distinct text."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from partita.problems.kernels.ir import F64, I64, POINTER, Function
+
+# Calling one releases the GIL.
+Kernel = Callable[..., None]
+
+_C_TYPES = {POINTER: ctypes.c_void_p, I64: ctypes.c_int64, F64: ctypes.c_double}
+_compiling = threading.Lock()
+
+
+def compiled(function: Function) -> Kernel:
+    with _compiling:
+        return _compile(function.text(), function.kinds)
+
+
+@cache
+def _host() -> tuple[Any, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every platform can list them
+        features = ""
+    return target, llvm.get_host_cpu_name(), features
+
+
+@lru_cache(maxsize=512)
+def _compile(text: str, kinds: tuple[str, ...]) -> Kernel:
+    target, cpu, features = _host()
+    machine = target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    # The IR is already vectorised and hoisted, so the full pipeline would only cost time.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_loop_rotate_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    signature = ctypes.CFUNCTYPE(None, *(_C_TYPES[kind] for kind in kinds))
+    kernel: Any = signature(engine.get_function_address("kernel"))
+    kernel.engine = engine  # the code lives as long as its engine
+    return kernel  # type: ignore[no-any-return]

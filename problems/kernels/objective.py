@@ -1,0 +1,114 @@
+"""A program's value and gradient, compiled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+from partita.problems.formula.derivative import gradient
+from partita.problems.formula.graph import ZERO, Node, Space, apply, read, select, total
+from partita.problems.kernels.accumulate import Accumulation, Addition
+from partita.problems.program import Pattern, Program
+
+_DERIVATIVES = {Space.VARIABLES: Space.GRADIENT, Space.STAGED: Space.ADJOINTS}
+_VALUE, _MAGNITUDE = (read(Space.OUTPUT, ZERO, offset=k) for k in (0, 2))
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Sum(NamedTuple):
+    """A sum of terms, and the sum of their sizes, which sets its rounding error."""
+
+    value: float
+    magnitude: float
+
+    def plus(self, other: "Sum") -> "Sum":
+        return Sum(self.value + other.value, self.magnitude + other.magnitude)
+
+    @property
+    def rounding(self) -> float:
+        return EPSILON * self.magnitude
+
+
+class Objective:
+    """Not for use by two threads at once."""
+
+    def __init__(self, program: Program) -> None:
+        self.size = program.size
+        self._kernels = [
+            *(_kernel(stage, _forward(stage)) for stage in program.stages),
+            *(_kernel(term, _value_and_partials(term)) for term in program.terms),
+            *(_kernel(stage, _reverse(stage)) for stage in reversed(program.stages)),
+        ]
+        self._staged = np.empty((2, program.staged_size))
+        self._output = np.empty(4)
+        self._vectors = np.zeros(len(Space), dtype=np.int64)
+        self._vectors[Space.STAGED.value] = self._staged[0].ctypes.data
+        self._vectors[Space.ADJOINTS.value] = self._staged[1].ctypes.data
+        self._vectors[Space.OUTPUT.value] = self._output.ctypes.data
+        self._address = self._vectors.ctypes.data
+
+    def __call__(self, x: Floats) -> tuple[Sum, Floats]:
+        x, slopes = np.ascontiguousarray(x, dtype=np.float64), np.zeros(self.size)
+        if x.shape != (self.size,):
+            raise ValueError(f"expected {self.size} variables, got shape {x.shape}")
+        return self.add_gradient(x.ctypes.data, slopes.ctypes.data), slopes
+
+    def add_gradient(self, x_address: int, gradient_address: int) -> Sum:
+        """Return the value, and add the gradient to what is there. Both hold `size` doubles."""
+        self._vectors[Space.VARIABLES.value] = x_address
+        self._vectors[Space.GRADIENT.value] = gradient_address
+        self._staged.fill(0)
+        self._output.fill(0)
+        for kernel in self._kernels:
+            kernel(self._address)
+        value, correction, magnitude, _ = self._output.tolist()
+        return Sum(value + correction if math.isfinite(value) else value, magnitude)
+
+
+def _kernel(pattern: Pattern, additions: list[Addition]) -> Accumulation:
+    return Accumulation(pattern.domain, additions, pattern.vectorised)
+
+
+def _derivative_entry(entry: Node) -> Node:
+    index, guard = entry.args
+    return read(_DERIVATIVES[entry.detail.array], index, guard, entry.detail.offset)
+
+
+def _partials(body: Node) -> list[Addition]:
+    return [Addition(_derivative_entry(leaf), slope) for leaf, slope in gradient(body).items()]
+
+
+def _value_and_partials(term: Pattern) -> list[Addition]:
+    return [
+        Addition(_VALUE, term.body),
+        Addition(_MAGNITUDE, _magnitude(term.body)),
+        *_partials(term.body),
+    ]
+
+
+def _magnitude(body: Node) -> Node:
+    """The sizes of a term's addends, summed: they may cancel in the term, their errors do not."""
+    addends, pending = [], [body]
+    while pending:
+        node = pending.pop()
+        if node.op in ("+", "-", "negate") and len(addends) + len(pending) < 64:
+            pending.extend(node.args)
+        else:
+            addends.append(apply("abs", node))
+    return total(addends)
+
+
+def _forward(stage: Pattern) -> list[Addition]:
+    assert stage.target
+    return [Addition(stage.target, stage.body)]
+
+
+def _reverse(stage: Pattern) -> list[Addition]:
+    assert stage.target
+    # An entry that only a branch not taken reads may be NaN, and must not spread.
+    weight = _derivative_entry(stage.target)
+    return [
+        Addition(entry, select(weight, weight * slope, ZERO))
+        for entry, slope in _partials(stage.body)
+    ]
