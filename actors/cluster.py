@@ -1,0 +1,95 @@
+"""A private Ray that listens on loopback only, makes no outside request and leaves nothing behind.
+
+A plain `ray.init()` listens on every interface, and its dashboard process probes cloud-metadata
+addresses even when the dashboard is switched off. Every use of Ray's private names is in this
+file; they are the reason for the narrow bound on Ray's version.
+"""
+
+import logging
+import os
+import secrets
+import signal
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+import ray
+from ray._private import auto_init_hook, ray_constants
+from ray._private.node import Node
+from ray.job_config import JobConfig
+
+# A socket's path holds 103 bytes on macOS, of which Ray and the folder's own name take about 80.
+_LONGEST_TEMP_ROOT = 20
+
+# The dashboard, the autoscaler and the relay of workers' logs.
+_UNWANTED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
+
+_SYSTEM_CONFIG = {
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    "event_stats": False,
+    "enable_worker_prestart": False,
+    "prestart_worker_first_driver": False,
+    # Ray's default of 15 would let any other program starve a job.
+    "worker_niceness": 0,
+}
+
+# A worker accounts for one CPU.
+_WORKER_ENVIRONMENT = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class _IsolatedJob(JobConfig):
+    def _runtime_env_has_working_dir(self) -> bool:
+        """Keeps the working directory, and any `numpy.py` in it, off the workers' import path."""
+        return True
+
+
+@contextmanager
+def private_ray(cpus: int) -> Iterator[None]:
+    """Run Ray for the length of a `with` block.
+
+    Enter it on the main thread: Ray's processes die with the thread that started them.
+    """
+    if ray_constants.ENABLE_RAY_CLUSTER or auto_init_hook.enable_auto_connect:
+        raise RuntimeError(
+            "Ray was imported with settings that would open it to the network. "
+            "Import partita.actors before ray."
+        )
+    if ray.is_initialized():
+        raise RuntimeError("Ray is already running in this process.")
+    # Given a token, Ray writes none to the home folder. It reads it once a process, so it stays.
+    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
+    with ExitStack() as stack:
+        folder = stack.enter_context(_short_temp_folder())
+        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+        stack.callback(ray.shutdown, wait_for_processes=True)
+        _start(cpus, folder)
+        yield
+
+
+def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
+    root = tempfile.gettempdir()
+    if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
+        root = "/tmp"
+    return tempfile.TemporaryDirectory(prefix="partita-", dir=root, ignore_cleanup_errors=True)
+
+
+def _start(cpus: int, folder: str) -> None:
+    with ExitStack() as stack:
+        stack.enter_context(patch.dict(os.environ, _WORKER_ENVIRONMENT))
+        for starter in _UNWANTED_PROCESSES:
+            stack.enter_context(patch.object(Node, starter, lambda *_, **__: None))
+        ray.init(
+            address="local",  # or Ray joins any cluster that it finds
+            num_cpus=cpus,
+            num_gpus=0,
+            include_dashboard=False,
+            log_to_driver=False,
+            logging_level=logging.ERROR,
+            job_config=_IsolatedJob(),
+            _temp_dir=folder,
+            _system_config=dict(_SYSTEM_CONFIG),
+        )

@@ -1,0 +1,169 @@
+"""The one kind of actor. For the length of a lease it is a job's coordinator or runs a task."""
+
+import ctypes
+import gc
+import os
+import socket
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import ray
+
+from partita.actors.engine import Engine, Job, Submission
+from partita.actors.parcels import Parcel, unpack
+from partita.actors.ray_team import Inbox, Lease, RayLink, RayTeam
+from partita.solvers.local_team import LocalTeam
+from partita.solvers.reports import Monitor, Outcome, Progress, Solution
+from partita.solvers.team import Dismissed, Place
+
+# Methods that block have threads of their own. The others share one, which keeps them in order.
+_blocking = ray.method(concurrency_group="blocking")
+_one_way = ray.method(num_returns=0)
+
+
+class _Stint:
+    """All that a worker holds for one lease."""
+
+    def __init__(self) -> None:
+        self.inbox = Inbox()
+        self.progress: deque[Progress] = deque()
+        self.cancelled = threading.Event()
+        self.busy = threading.Lock()
+        self.job: Job | None = None
+
+    def dismiss(self) -> None:
+        """Tell whatever is running to end, and wait until it has."""
+        self.cancelled.set()
+        self.inbox.put(Dismissed())
+        with self.busy:
+            self.job = None
+
+
+class Worker:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._place = Place(socket.gethostname(), os.getpid())
+        self._lock = threading.Lock()
+        self._last_released = 0
+        self._stint: _Stint | None = None
+
+    def warm_up(self) -> Place:
+        # Formulas are walked recursively.
+        sys.setrecursionlimit(10_000)
+        # By default a message could wait 5 ms for a thread that is running Python.
+        sys.setswitchinterval(0.0005)
+        self._engine.warm_up()
+        # Collections then skip the libraries' objects, which would take tens of milliseconds.
+        gc.collect()
+        gc.freeze()
+        return self._place
+
+    @_blocking
+    def live(self) -> None:
+        """Never returns, so its caller learns of this worker's death the moment it happens."""
+        threading.Event().wait()
+
+    @_one_way
+    def deliver(self, lease: int, parcel: Parcel) -> None:
+        if stint := self._stint_of(lease):
+            stint.inbox.deliver(parcel)
+
+    @_blocking
+    def run_task(self, lease: int, coordinator: Lease, parcel: Parcel) -> None:
+        with suppress(Dismissed), self._working(lease) as stint:
+            task, arguments = unpack(parcel)
+            task(RayLink(coordinator, stint.inbox), *arguments)
+
+    @_blocking
+    def set_up(self, lease: int, submission: Submission, already_spent: float) -> None:
+        with self._working(lease) as stint:
+            monitor = Monitor(stint.progress.append, already_spent)
+            monitor.cancelled = stint.cancelled
+            stint.job = self._engine.set_up(submission, monitor)
+
+    @_blocking
+    def plan(self, lease: int, free_cpus: int) -> int:
+        with self._working(lease) as stint:
+            assert stint.job is not None
+            return stint.job.plan(free_cpus)
+
+    @_blocking
+    def solve_alone(self, lease: int) -> Outcome:
+        with self._working(lease) as stint, LocalTeam(1, self._place) as team:
+            assert stint.job is not None
+            return stint.job.solve(team)
+
+    @_blocking
+    def solve_with(self, own: Lease, members: Sequence[Lease]) -> Outcome:
+        with self._working(own.number) as stint:
+            assert stint.job is not None
+            return stint.job.solve(RayTeam(own, stint.inbox, members))
+
+    @_blocking
+    def best_solution(self, lease: int) -> Solution | None:
+        stint = self._stint_of(lease)
+        job = stint.job if stint else None
+        return job.best_solution() if job else None
+
+    def take_progress(self, lease: int) -> list[Progress]:
+        stint = self._stint_of(lease)
+        return [stint.progress.popleft() for _ in range(len(stint.progress))] if stint else []
+
+    @_one_way
+    def cancel(self, lease: int) -> None:
+        if stint := self._stint_of(lease):
+            stint.cancelled.set()
+
+    @ray.method(concurrency_group="release")
+    def release(self, lease: int) -> int:
+        """End a lease. Returns how many of its messages came through the object store."""
+        with self._lock:
+            stint, self._stint, self._last_released = self._stint or _Stint(), None, lease
+        stint.dismiss()
+        stored_messages = stint.inbox.stored_messages
+        del stint
+        _return_memory()
+        return stored_messages
+
+    def _stint_of(self, lease: int) -> _Stint | None:
+        """None for a lease that has ended. Whichever call comes first opens a new one."""
+        with self._lock:
+            if lease <= self._last_released:
+                return None
+            self._stint = self._stint or _Stint()
+            return self._stint
+
+    @contextmanager
+    def _working(self, lease: int) -> Iterator[_Stint]:
+        stint = self._stint_of(lease)
+        if stint is None:
+            raise Dismissed
+        with stint.busy:
+            if lease <= self._last_released:
+                raise Dismissed
+            yield stint
+
+
+def _return_memory() -> None:
+    gc.collect()
+    # glibc keeps freed memory for itself unless it is asked.
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
+def start_worker(engine: Engine) -> Any:
+    """A new actor. It asks Ray for no CPU, as the pool keeps that account."""
+    return _WorkerActor.remote(engine)
+
+
+_WorkerActor: Any = ray.remote(
+    num_cpus=0,
+    enable_task_events=False,
+    allow_out_of_order_execution=False,
+    # `release` is apart so that it never queues behind the calls it is there to end.
+    concurrency_groups={"blocking": 4, "release": 1},
+)(Worker)
