@@ -1,0 +1,284 @@
+"""One block of the asynchronous method: it iterates, offers, and takes the buffer's answers."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+from partita.problems.kernels.objective import Objective, Sum
+from partita.solvers.smooth.lbfgs import Lbfgs
+from partita.solvers.smooth.messages import (
+    Collect,
+    Halo,
+    Offer,
+    Pace,
+    Piece,
+    Report,
+    Rest,
+    Tighten,
+    Verdict,
+)
+from partita.solvers.smooth.patience import Patience
+from partita.solvers.smooth.plan import BlockPlan, Border
+from partita.solvers.smooth.points import UNBOUNDED, Point, drowned, judged_change, trapezoid
+from partita.solvers.smooth.seam import Seam
+from partita.solvers.team import Link
+
+# Seconds between messages: an offer costs a fraction of a millisecond, a report is only shown.
+OFFER_INTERVAL = 0.001
+_REPORT_INTERVAL = 0.03
+_PATIENCE = 100
+_MOST_SETBACKS = 3
+SEAM_RATIO = 0.3
+# The buffer's sum differs from the block's, so slopes are sent well before they are needed.
+_NEARLY = 1000
+
+
+class Goal(NamedTuple):
+    tolerance: float
+    max_iterations: float = math.inf
+
+
+def run_block(link: Link, plan: BlockPlan, goal: Goal) -> None:
+    block = CoupledBlock(plan, goal, plan.border) if plan.border else Block(plan, goal)
+    interval = OFFER_INTERVAL if plan.border else _REPORT_INTERVAL
+    link.send(block.report())
+    spoke_at = time.monotonic()
+    while True:
+        moved = block.iterate()
+        if not moved or time.monotonic() - spoke_at >= interval:
+            if message := block.speak():
+                link.send(message)
+                spoke_at = time.monotonic()
+            elif time.monotonic() - spoke_at >= _REPORT_INTERVAL and moved:
+                link.send(block.report())
+                spoke_at = time.monotonic()
+        timeout = None if not moved and block.rest else 0.0
+        while (news := link.receive(timeout)) is not None:
+            if answer := block.receive(news):
+                link.send(answer)
+            timeout = 0.0
+
+
+class Block:
+    """A block that shares no term: every point it reaches is accepted, and nothing is offered."""
+
+    def __init__(self, plan: BlockPlan, goal: Goal) -> None:
+        self.number = plan.number
+        self.goal = goal
+        self.descent = Lbfgs(Objective(plan.program), plan.start, plan.bounds, plan.fixed)
+        self.iterations = 0
+        self.version = 0
+        self.halo_stamp = 0
+        self._fixed = plan.fixed
+        self._patience = Patience(_PATIENCE)
+        self._stuck = not self.descent.point.finite
+        self._floor = 2 * min(UNBOUNDED, self.descent.point.total.value)
+
+    @property
+    def rest(self) -> Rest | None:
+        point = self.descent.point
+        if self._stuck and not point.finite:
+            return Rest.STUCK
+        if point.residual <= self.goal.tolerance:
+            return Rest.CONVERGED
+        if point.total.value < self._floor:
+            return Rest.UNBOUNDED
+        if self._stuck:
+            return Rest.STUCK
+        return Rest.EXHAUSTED if self.iterations >= self.goal.max_iterations else None
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(self.iterations, self.descent.evaluations, self.descent.point.residual)
+
+    def iterate(self) -> bool:
+        """Take a step, unless there is a reason to rest. True if the point has moved."""
+        if self.rest:
+            return False
+        moved = self.descent.step()
+        self.iterations += moved
+        point = self.descent.point
+        self._stuck = not (moved and self._patience.lasts(point.total, point.residual))
+        return moved
+
+    def speak(self) -> Offer | Report | None:
+        return self.report()
+
+    def report(self) -> Report:
+        return Report(self.number, self.descent.point.total, self.pace, self.rest, 0)
+
+    def receive(self, message: Verdict | Halo | Collect | Tighten) -> Piece | None:
+        if isinstance(message, Collect):
+            values = np.delete(self._accepted_x()[: self.descent.size], self._fixed)
+            return Piece(self.number, message.request, self.version, values, self.pace)
+        assert isinstance(message, Tighten)
+        self.goal = self.goal._replace(tolerance=message.tolerance)
+        self.descent.move_to(self.descent.point.x)
+        self._stuck = False
+        return None
+
+    def _accepted_x(self) -> Floats:
+        return self.descent.point.x
+
+
+class _Held(NamedTuple):
+    """A pinned point, with the part that its shared terms had in its value and gradient."""
+
+    point: Point
+    moves: int
+    private: Sum
+    shared_gradient: Floats
+
+
+class CoupledBlock(Block):
+    """Keeps iterating with at most one offer in flight, and keeps its accepted point."""
+
+    def __init__(self, plan: BlockPlan, goal: Goal, border: Border) -> None:
+        super().__init__(plan, goal)
+        self.border = border
+        self._shared = Objective(border.program)
+        self._seam = Seam.around(plan, border.in_block[border.coupled])
+        self._moves = 0  # names the current point
+        self._latest_move = 0
+        self._setbacks = 0
+        self._offered_stamp = 0
+        self._new_halo: Floats | None = None
+        self._accepted = self._hold()
+        self._offered: _Held | None = None
+
+    @property
+    def pace(self) -> Pace:
+        pace = super().pace
+        extra = round(self._seam.evaluations) if self._seam else 0
+        return pace._replace(evaluations=pace.evaluations + extra)
+
+    def iterate(self) -> bool:
+        relaxed = self._take_halo()
+        moved = super().iterate()
+        self.iterations += relaxed and not moved
+        if moved:
+            self._count_move()
+        return moved or relaxed
+
+    def _count_move(self) -> None:
+        self._moves = self._latest_move = self._latest_move + 1
+
+    def speak(self) -> Offer | Report | None:
+        """An offer if there is a better point and none is in flight; a report when at rest."""
+        if self._offered:
+            return None
+        if self._moves != self._accepted.moves:
+            current = self._hold()
+            offer = self._offer(current)
+            if offer.promised < 0:
+                self._offered = current
+                return offer
+            current.point.pinned -= 1
+            self._fall_back()
+        return self.report() if self.rest else None
+
+    def report(self) -> Report:
+        settled = not self._offered and self._moves == self._accepted.moves
+        rest = self.rest if settled and self._new_halo is None else None
+        return Report(self.number, self._accepted.private, self.pace, rest, self.halo_stamp)
+
+    def receive(self, message: Verdict | Halo | Collect | Tighten) -> Piece | None:
+        if isinstance(message, Collect | Tighten):
+            return super().receive(message)
+        halo = message if isinstance(message, Halo) else message.halo
+        if isinstance(message, Verdict):
+            assert self._offered
+            (self._accepted if message.accepted else self._offered).point.pinned -= 1
+            if message.accepted:
+                self._accepted, self.version, self._setbacks = self._offered, self.version + 1, 0
+            elif self._offered_stamp == (halo.stamp if halo else self.halo_stamp):
+                self._fall_back()  # refused on the very halo it saw: only rounding does that
+            self._offered = None
+        if halo:
+            self.halo_stamp, self._new_halo = halo
+        return None
+
+    def _take_halo(self) -> bool:
+        """Put the neighbours' new values into the current point, and relax the seam to them."""
+        if self._new_halo is None:
+            return False
+        border, descent = self.border, self.descent
+        x = descent.point.x[border.in_block]
+        old, old_gradient = self._shared(x)
+        x[border.halo], self._new_halo = self._new_halo, None
+        new, new_gradient = self._shared(x)
+        self._stuck, self._setbacks = False, 0
+
+        gradient_change = np.zeros(len(x))
+        with np.errstate(invalid="ignore"):
+            gradient_change[border.coupled] = (new_gradient - old_gradient)[border.coupled]
+        if math.isfinite(new.value + gradient_change.sum()):
+            calm = descent.point.residual
+            change = Sum(new.value - old.value, new.magnitude - old.magnitude)
+            descent.amend(border.in_block, x, gradient_change, change)
+            if self._seam and not self.rest:
+                if self._seam.relax(descent, max(SEAM_RATIO * calm, self.goal.tolerance / 2)):
+                    self._count_move()
+                    return True
+            return False
+        self._go_to(descent.point.x, x[border.halo])
+        if not descent.point.finite:
+            self._fall_back()
+        return False
+
+    def _hold(self) -> _Held:
+        point = self.descent.point
+        point.pinned += 1
+        shared, gradient = self._shared(point.x[self.border.in_block])
+        private = Sum(point.total.value - shared.value, point.total.magnitude)
+        return _Held(point, self._moves, private, gradient[self.border.coupled])
+
+    def _offer(self, new: _Held) -> Offer:
+        border, old = self.border, self._accepted
+        x = new.point.x[border.in_block]
+        coupled, old_coupled = x[border.coupled], old.point.x[border.in_block[border.coupled]]
+        shared, _ = self._shared(x)
+        x[border.coupled] = old_coupled
+        old_shared, old_gradient = self._shared(x)
+
+        difference, rounding = new.private.value - old.private.value, new.private.rounding
+        whole = difference + shared.value - old_shared.value
+        by_slopes = shared_by_slopes = math.nan
+        if drowned(whole, _NEARLY * rounding):
+            move = coupled - old_coupled
+            by_slopes = trapezoid(
+                new.point.x - old.point.x, old.point.gradient, new.point.gradient
+            ) - trapezoid(move, old.shared_gradient, new.shared_gradient)
+            shared_by_slopes = trapezoid(move, old_gradient[border.coupled], new.shared_gradient)
+        promised = judged_change(whole, by_slopes + shared_by_slopes, rounding)
+        self._offered_stamp = self.halo_stamp
+        return Offer(
+            self.number,
+            self.version,
+            coupled,
+            new.private,
+            difference,
+            by_slopes,
+            promised,
+            self.pace,
+        )
+
+    def _fall_back(self) -> None:
+        """Return to the accepted point, with the latest halo. Without this, a block whose own
+        point has become worse than its accepted one could be refused for ever."""
+        halo = self.descent.point.x[self.border.in_block[self.border.halo]]
+        self._go_to(self._accepted.point.x, halo)
+        self._moves = self._accepted.moves
+        self._setbacks += 1
+        self._stuck = self._setbacks >= _MOST_SETBACKS or not self.descent.point.finite
+
+    def _go_to(self, own: Floats, halo: Floats) -> None:
+        x = own.copy()
+        x[self.border.in_block[self.border.halo]] = halo
+        self.descent.move_to(x)
+
+    def _accepted_x(self) -> Floats:
+        return self._accepted.point.x

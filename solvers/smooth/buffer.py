@@ -1,0 +1,132 @@
+"""The buffer: the accepted coupled values, and the descent acceptance check."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from partita.problems.kernels.objective import Objective, Sum
+from partita.solvers.smooth.messages import Halo, Offer, Pace, Report, Rest, Verdict
+from partita.solvers.smooth.plan import Plan
+from partita.solvers.smooth.points import SUFFICIENT_DECREASE, judged_change, trapezoid
+
+
+@dataclass
+class Account:
+    """What the buffer knows of one block."""
+
+    private: Sum | None = None
+    pace: Pace = Pace(0, 0, math.nan)  # noqa: RUF009 (a tuple)
+    accepted: int = 0  # also the version of its accepted point
+    rejected: int = 0
+    halo_stamp: int = 0
+    sent_stamp: int = 0
+    rest: Rest | None = None
+
+
+class Buffer:
+    """The objective is the blocks' private terms plus the shared terms, which are kept here."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.values = plan.shared_start.copy()
+        self.accounts = [Account() for _ in plan.blocks]
+        self._exchanges = plan.exchanges
+        self._terms = [e and Objective(e.program) for e in plan.exchanges]
+        self._shared = plan.shared and Objective(plan.shared)
+        self._shared_reads = plan.shared_reads
+        self._shared_sum = self._sum_shared_terms()
+        owner = np.full(len(self.values), -1)
+        for block, exchange in enumerate(plan.exchanges):
+            if exchange:
+                owner[exchange.reads[exchange.coupled]] = block
+        self._neighbours = [
+            np.unique(owner[e.reads[e.halo]]).tolist() if e else [] for e in plan.exchanges
+        ]
+
+    @property
+    def objective(self) -> Sum | None:
+        """At the accepted points; None until every block has spoken."""
+        parts = [account.private for account in self.accounts if account.private]
+        return (
+            reduce(Sum.plus, parts, self._shared_sum) if len(parts) == len(self.accounts) else None
+        )
+
+    def _sum_shared_terms(self) -> Sum:
+        return self._shared(self.values[self._shared_reads])[0] if self._shared else Sum(0.0, 0.0)
+
+    @property
+    def at_rest(self) -> bool:
+        """Every block rests at its accepted point, having seen its neighbours' latest."""
+        return all(account.rest for account in self.accounts)
+
+    def note(self, report: Report) -> None:
+        account = self.accounts[report.block]
+        account.pace = report.pace
+        if account.private is None or self._exchanges[report.block] is None:
+            account.private = report.private
+        account.rest = report.rest if report.halo_stamp == account.halo_stamp else None
+
+    def judge(self, offer: Offer) -> list[tuple[int, Verdict | Halo]]:
+        """Accept an offer if it lowers the whole objective. Returns the messages to send."""
+        account, exchange = self.accounts[offer.block], self._exchanges[offer.block]
+        shared_terms = self._terms[offer.block]
+        assert exchange and shared_terms  # noqa: PT018
+        if offer.base_version != account.accepted:
+            return []  # a repeat: its change is already counted
+        account.pace, account.rest = offer.pace, None
+
+        x = self.values[exchange.reads]
+        before, old_gradient = shared_terms(x)
+        move = offer.coupled - x[exchange.coupled]
+        x[exchange.coupled] = offer.coupled
+        after, new_gradient = shared_terms(x)
+        change = judged_change(
+            offer.difference + after.value - before.value,
+            offer.by_slopes
+            + trapezoid(move, old_gradient[exchange.coupled], new_gradient[exchange.coupled]),
+            offer.private.rounding,
+        )
+        # The neighbours must be able to go on from here, so their slopes must exist too.
+        usable = (
+            math.isfinite(after.value)
+            and (np.isfinite(new_gradient) | ~np.isfinite(old_gradient)).all()
+        )
+        accepted = bool(usable) and change <= SUFFICIENT_DECREASE * offer.promised
+
+        news: list[tuple[int, Verdict | Halo]] = []
+        if accepted:
+            self.values[exchange.reads[exchange.coupled]] = offer.coupled
+            account.private = offer.private
+            account.accepted += 1
+            self._shared_sum = self._sum_shared_terms()
+            for neighbour in self._neighbours[offer.block] if move.any() else ():
+                news += self._halo_changed(neighbour)
+        else:
+            account.rejected += 1
+        return [(offer.block, Verdict(accepted, self._fresh_halo(offer.block))), *news]
+
+    def _halo_changed(self, block: int) -> list[tuple[int, Verdict | Halo]]:
+        """A resting block is woken. A busy one gets its halo with the verdict on its next offer."""
+        account = self.accounts[block]
+        account.halo_stamp += 1
+        resting, account.rest = account.rest, None
+        halo = self._fresh_halo(block) if resting or PUSH else None
+        return [(block, halo)] if halo else []
+
+    def _fresh_halo(self, block: int) -> Halo | None:
+        account, exchange = self.accounts[block], self._exchanges[block]
+        if exchange is None or account.sent_stamp == account.halo_stamp:
+            return None
+        account.sent_stamp = account.halo_stamp
+        return Halo(account.halo_stamp, self.values[exchange.reads[exchange.halo]])
+
+    def receive(self, message: Offer | Report) -> list[tuple[int, Verdict | Halo]]:
+        if isinstance(message, Offer):
+            return self.judge(message)
+        self.note(message)
+        halo = self._fresh_halo(message.block)
+        return [(message.block, halo)] if halo else []
+
+
+PUSH = True

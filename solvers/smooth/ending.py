@@ -1,0 +1,61 @@
+"""The final check, made afresh on the whole model, and the status that it earns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+from partita.problems.kernels.objective import EPSILON, Objective, Sum
+from partita.problems.model import Bounds
+from partita.solvers.smooth import points
+
+_MOST_PRODUCTS = 500
+
+
+class Checked(NamedTuple):
+    """A point, with what the whole model says of it."""
+
+    x: Floats
+    total: Sum
+    gradient: Floats
+    residual: float
+
+
+def checked(objective: Objective, x: Floats, bounds: Bounds | None) -> Checked:
+    total, gradient = objective(x)
+    return Checked(x, total, gradient, points.residual(x, gradient, bounds))
+
+
+def at_precision_limit(objective: Objective, point: Checked, bounds: Bounds | None) -> bool:
+    """Whether a fresh quadratic model promises less than the objective's rounding error.
+
+    Conjugate gradients minimise the model, with curvature from differences of gradients. Their
+    decrease only grows, so they must finish before it counts as small.
+    """
+    x = point.x
+    free = (
+        np.ones(len(x), dtype=bool) if bounds is None else ~points.held(x, point.gradient, bounds)
+    )
+    # Working in units of each variable's size suits both the differences and the conditioning.
+    unit = np.where(free, np.maximum(np.abs(x), 1e-8 * np.abs(x).max() or 1.0), 0.0)
+    remainder = -np.where(free, point.gradient, 0.0) * unit
+    direction, decrease = remainder, 0.0
+    square = first_square = float(remainder @ remainder)
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_PRODUCTS):
+            h = EPSILON ** (1 / 3) / np.abs(direction).max()
+            ahead, behind = (objective(x + sign * h * unit * direction)[1] for sign in (1, -1))
+            product = np.where(free, ahead - behind, 0.0) * unit / (2 * h)
+            curvature = float(direction @ product)
+            if not 0 < curvature < math.inf:
+                return False
+            decrease += square**2 / curvature / 2
+            if decrease > point.total.rounding:
+                return False
+            remainder = remainder - square / curvature * product
+            previous, square = square, float(remainder @ remainder)
+            if square <= 1e-12 * first_square:
+                return True
+            direction = remainder + square / previous * direction
+    return False

@@ -1,0 +1,42 @@
+"""The small matrices of L-BFGS in the compact form of Byrd, Nocedal and Schnabel."""
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+
+
+class CompactInverse:
+    """H = gamma I + [S Y] M [S Y]', from the last `pairs` steps S and gradient changes Y.
+
+    Pairs run from oldest to newest; those not yet seen are zero.
+    """
+
+    def __init__(self, pairs: int) -> None:
+        self.pairs = pairs
+        self.forget()
+
+    def forget(self) -> None:
+        self.count = 0
+        self.gamma = 0.0
+        # R is the upper triangle of S'Y.
+        self._r_inverse, self._yy = np.zeros((2, self.pairs, self.pairs))
+        self._sy = np.zeros(self.pairs)
+
+    def add(self, by_y: Floats) -> None:
+        """Drop the oldest pair. `by_y` is [S Y]' y, with the new pair last in each half."""
+        s_y, y_y = by_y[: self.pairs], by_y[self.pairs :]
+        r_inverse, yy = self._r_inverse, self._yy
+        r_inverse[:-1, :-1], yy[:-1, :-1] = r_inverse[1:, 1:], yy[1:, 1:]
+        r_inverse[:-1, -1] = r_inverse[:-1, :-1] @ s_y[:-1] / -s_y[-1]
+        r_inverse[-1, -1] = 1 / s_y[-1]
+        yy[-1], yy[:, -1] = y_y, y_y
+        self._sy[:-1], self._sy[-1] = self._sy[1:], s_y[-1]
+        self.gamma = float(s_y[-1] / y_y[-1])
+        self.count = min(self.count + 1, self.pairs)
+
+    def direction(self, by_gradient: Floats) -> Floats:
+        """The weights of the columns of S, those of Y, and g, in -H g, given [S Y]' g."""
+        s_g, y_g = by_gradient[: self.pairs], by_gradient[self.pairs :]
+        p = self._r_inverse @ s_g
+        q = (self._sy * p + self.gamma * (self._yy @ p - y_g)) @ self._r_inverse
+        return np.concatenate([-q, self.gamma * p, [-self.gamma]])

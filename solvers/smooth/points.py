@@ -1,0 +1,84 @@
+"""Points, bounds, and how a change in the objective is judged."""
+
+import math
+
+import numpy as np
+
+from partita.problems.arrays import Floats, Mask
+from partita.problems.kernels.ir import LANES
+from partita.problems.kernels.objective import Sum
+from partita.problems.model import Bounds
+
+UNBOUNDED = -1e20
+SUFFICIENT_DECREASE = 1e-4
+# A difference of values within this many rounding errors says nothing.
+_ALLOWANCE = 16
+
+
+def drowned(difference: float, rounding: float) -> bool:
+    return abs(difference) <= _ALLOWANCE * rounding
+
+
+def judged_change(difference: float, by_slopes: float, rounding: float) -> float:
+    """The difference of two values or, once it drowns in rounding, the trapezoid rule's."""
+    return by_slopes if drowned(difference, rounding) else difference
+
+
+def trapezoid(move: Floats, first_gradient: Floats, last_gradient: Floats) -> float:
+    """The change along a move, from the slopes at its ends. Exact for a quadratic."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        twice = float(move @ first_gradient + move @ last_gradient)
+        if math.isnan(twice):  # an infinite slope at a variable that a bound holds
+            moved = move != 0
+            twice = float(move[moved] @ (first_gradient[moved] + last_gradient[moved]))
+    return twice / 2
+
+
+def padded(values: Floats) -> Floats:
+    result = aligned_zeros(-len(values) // LANES * -LANES)
+    result[: len(values)] = values
+    return result
+
+
+def aligned_zeros(size: int) -> Floats:
+    """On a cache line's boundary, so that no vector load straddles two."""
+    raw = np.zeros(size + LANES)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + size]
+
+
+def held(x: Floats, gradient: Floats, bounds: Bounds) -> Mask:
+    """The variables that a bound keeps from going downhill."""
+    at_lower, at_upper = x <= bounds[0], x >= bounds[1]
+    return (at_lower & (gradient > 0)) | (at_upper & (gradient < 0)) | (at_lower & at_upper)
+
+
+def free_gradient(x: Floats, gradient: Floats, bounds: Bounds | None) -> Floats:
+    return gradient if bounds is None else np.where(held(x, gradient, bounds), 0.0, gradient)
+
+
+def residual(x: Floats, gradient: Floats, bounds: Bounds | None) -> float:
+    """The largest entry of the projected gradient."""
+    if bounds is not None:
+        gradient = np.clip(free_gradient(x, gradient, bounds), x - bounds[1], x - bounds[0])
+    return float(np.maximum(gradient.max(initial=0), -gradient.min(initial=0)))
+
+
+class Point:
+    """A point with its gradient, in padded vectors that a descent reuses unless it is `pinned`."""
+
+    def __init__(self, size: int) -> None:
+        self.x, self.gradient = (aligned_zeros(-size // LANES * -LANES) for _ in range(2))
+        self.addresses = self.x.ctypes.data, self.gradient.ctypes.data
+        self.total = Sum(math.nan, 0.0)
+        self.residual = math.inf
+        self.steepest = math.inf
+        self.pinned = 0
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.total.value) and math.isfinite(self.steepest)
+
+    def copy_from(self, other: "Point") -> None:
+        self.x[:], self.gradient[:] = other.x, other.gradient
+        self.total, self.residual, self.steepest = other.total, other.residual, other.steepest

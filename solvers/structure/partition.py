@@ -1,0 +1,100 @@
+"""Choose which block owns each variable."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from partita.problems.arrays import Ints, Numbers
+from partita.problems.model import Problem
+from partita.problems.program import Program
+from partita.solvers.structure import footprint
+from partita.solvers.structure.graph_cut import VariableGraph, read_count
+from partita.solvers.structure.ranges import range_owners
+
+# Below this share of shared terms, a better cut would not repay the search for it.
+THIN = 0.05
+_MOSTLY_SHARED = 0.4
+_MOSTLY_COUPLED = 0.9
+# Reads in one evaluation: up to which the graph costs next to nothing, and fits in memory.
+_SMALL_GRAPH = 200_000
+_LARGEST_GRAPH = 100_000_000
+
+
+class Partition:
+    """A term is *private* if one block owns all its variables, and otherwise *shared*."""
+
+    def __init__(self, program: Program, owner: Numbers) -> None:
+        self.program = program
+        self.owner = owner
+        reaches = footprint.reach(program, owner)
+        self.shared = footprint.chosen(program, reaches, [r.lowest < r.highest for r in reaches])
+        self.shared_fraction = footprint.term_count(self.shared) / max(
+            footprint.term_count(program), 1
+        )
+
+    @cached_property
+    def coupled(self) -> Ints:
+        """The variables that shared terms read."""
+        return footprint.variables_read(self.shared)
+
+    @property
+    def mostly_shared(self) -> bool:
+        if self.shared_fraction > _MOSTLY_SHARED:
+            return True
+        return len(self.coupled) > _MOSTLY_COUPLED * self.program.size
+
+    def terms_of(self, block: int) -> Program:
+        """The terms that a block's variables appear in. Block 0 also has those without any."""
+        reaches = footprint.reach(self.program, (self.owner == block).view(np.int8))
+        keep = [
+            (r.highest == 1) | ((r.highest == footprint.NOTHING) & (block == 0)) for r in reaches
+        ]
+        return footprint.chosen(self.program, reaches, keep)
+
+    def shared_terms_of(self, block: int) -> Program:
+        return footprint.touching(self.shared, self.owner == block)
+
+
+def partition(problem: Problem, blocks: int, thorough: bool = True) -> Partition:
+    """The cut with the fewest shared terms among those tried, cheapest first.
+
+    Unless `thorough`, a large model is only cut into ranges.
+    """
+    best = None
+    for owner in _candidates(problem, blocks, thorough):
+        if owner is None:
+            continue
+        candidate = Partition(problem.program, owner)
+        if best is None or candidate.shared_fraction < best.shared_fraction:
+            best = candidate
+        if best.shared_fraction <= THIN:
+            break
+    assert best
+    return best
+
+
+def _candidates(problem: Problem, blocks: int, thorough: bool) -> Iterator[Numbers | None]:
+    program, reads = problem.program, read_count(problem.program)
+    graph = VariableGraph(program) if reads <= _SMALL_GRAPH else None
+    if graph:
+        yield graph.component_owners(blocks)
+    shapes = [array.shape for array in problem.variables.values() if array.size]
+    end_to_end = range_owners(program, [(program.size,)], blocks)
+    if len(shapes) > 1 and not Partition(program, end_to_end).shared.terms:
+        yield end_to_end
+    if shapes != [(program.size,)]:
+        yield _using_every_block(range_owners(program, shapes, blocks), blocks)
+    yield end_to_end
+    if graph is None and thorough and reads <= _LARGEST_GRAPH:
+        graph = VariableGraph(program)
+        yield graph.component_owners(blocks)
+    if graph:
+        yield _using_every_block(graph.metis_owners(blocks), blocks)
+
+
+def _using_every_block(owner: Numbers | None, blocks: int) -> Numbers | None:
+    if owner is None:
+        return None
+    changes = np.flatnonzero(owner[1:] != owner[:-1])
+    return owner if len({owner[-1], *np.unique(owner[changes])}) == blocks else None

@@ -1,0 +1,47 @@
+"""Cut arrays into contiguous ranges: the right cut for banded and grid models, and the cheapest."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from partita.problems.arrays import Numbers
+from partita.problems.program import Program
+from partita.solvers.structure.footprint import reach
+
+# How far a cut may slide to find a place that fewer terms straddle.
+_FARTHEST_SLIDE = 16
+
+
+def range_owners(program: Program, shapes: Sequence[tuple[int, ...]], blocks: int) -> Numbers:
+    """Give each block a range of every array, in proportion."""
+    longest = max(max(shape, default=1) for shape in shapes)
+    slide = min(_FARTHEST_SLIDE, longest // (8 * blocks))
+    candidates = 2 * slide + 1
+    labels = np.concatenate([_labels(shape, blocks, slide) for shape in shapes])
+
+    # Candidate cut c lies between labels c and c + 1.
+    straddling = np.zeros((blocks - 1) * candidates + 1)
+    for pattern, lowest, highest in reach(program, labels):
+        wide = lowest < highest
+        np.add.at(straddling, lowest[wide], pattern.domain.lengths[wide])
+        np.subtract.at(straddling, highest[wide], pattern.domain.lengths[wide])
+    costs = np.cumsum(straddling)[:-1].reshape(blocks - 1, candidates)
+    off_centre = np.abs(np.arange(-slide, slide + 1)) / candidates
+    cuts = np.argmin(costs + off_centre, axis=1) + candidates * np.arange(blocks - 1)
+    owner_of_label = np.searchsorted(cuts, np.arange(len(straddling))).astype(np.int16)
+    return np.concatenate([_labels(shape, blocks, slide, owner_of_label) for shape in shapes])
+
+
+def _labels(
+    shape: tuple[int, ...], blocks: int, slide: int, names: Numbers | None = None
+) -> Numbers:
+    """Number the stretches between candidate cuts, along the first axis that is long."""
+    shape = shape or (1,)
+    axis = next(k for k, extent in enumerate(shape) if 8 * extent >= max(shape))
+    centres = np.arange(1, blocks) * shape[axis] // blocks
+    reach_here = min(slide, shape[axis] // (2 * blocks))
+    cuts = (centres[:, None] + np.arange(-slide, slide + 1).clip(-reach_here, reach_here)).ravel()
+    names = np.arange(len(cuts) + 1, dtype=np.int16) if names is None else names
+    along = np.repeat(names, np.diff(cuts, prepend=0, append=shape[axis]))
+    along = along.reshape([-1 if k == axis else 1 for k in range(len(shape))])
+    return np.broadcast_to(along, shape).ravel()
