@@ -15,6 +15,8 @@ os.environ.update(
     RAY_AUTH_MODE="token",
     # Under `uv run`, Ray would upload the working directory.
     RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+    # Otherwise an ordinary SIGTERM prints a C++ stack trace.
+    RAY_DISABLE_FAILURE_SIGNAL_HANDLER="1",
     # Messages to a dead worker fail unread; its death is reported once, as a WorkerError.
     RAY_IGNORE_UNHANDLED_ERRORS="1",
 )

@@ -12,10 +12,11 @@ import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import auto_init_hook, ray_constants
+from ray._private import auto_init_hook, ray_constants, services
 from ray._private.node import Node
 from ray.job_config import JobConfig
 
@@ -24,6 +25,17 @@ _LONGEST_TEMP_ROOT = 20
 
 # The dashboard, the autoscaler and the relay of workers' logs.
 _UNWANTED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
+
+# Two agents, for metrics and for runtime environments, would cost 100 MB and 2 s of CPU at the
+# start. The raylet refuses an empty command but skips a blank one; a port of -1 is not in use.
+_NO_AGENTS = [
+    "--dashboard_agent_command= ",
+    "--runtime_env_agent_command= ",
+    "--metrics-agent-port=-1",
+    "--metrics_export_port=-1",
+    "--dashboard_agent_listen_port=-1",
+    "--runtime_env_agent_port=-1",
+]
 
 _SYSTEM_CONFIG = {
     "enable_metrics_collection": False,
@@ -78,7 +90,15 @@ def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 def _start(cpus: int, folder: str) -> None:
+    start_process = services.start_ray_process
+
+    def start_without_agents(command: list[str], process_type: str, **settings: Any) -> Any:
+        if process_type == ray_constants.PROCESS_TYPE_RAYLET:
+            command = command + _NO_AGENTS  # of two equal flags, the later counts
+        return start_process(command, process_type, **settings)
+
     with ExitStack() as stack:
+        stack.enter_context(patch.object(services, "start_ray_process", start_without_agents))
         stack.enter_context(patch.dict(os.environ, _WORKER_ENVIRONMENT))
         for starter in _UNWANTED_PROCESSES:
             stack.enter_context(patch.object(Node, starter, lambda *_, **__: None))

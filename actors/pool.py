@@ -14,7 +14,7 @@ from ray.exceptions import RayError
 
 from partita.actors.engine import Engine, SmoothEngine
 from partita.actors.failures import result_of
-from partita.actors.ray_team import Lease
+from partita.actors.messages import Lease
 from partita.actors.worker import start_worker
 from partita.problems.errors import InputError
 from partita.solvers.team import Place, WorkerError
@@ -34,6 +34,7 @@ class _Slot:
     actor: Any
     state: _State = "starting"
     place: Place | None = None
+    socket_path: str = ""
     lease: int = 0
     idle_since: float = 0.0
 
@@ -146,7 +147,7 @@ class Pool:
     def _watch_over(self, slot: _Slot) -> None:
         """Follow a worker from its start to its death."""
         try:
-            place = result_of(slot.actor.warm_up.remote(), "A starting actor")
+            place, socket_path = result_of(slot.actor.warm_up.remote(), "A starting actor")
         except (WorkerError, InputError) as error:
             if not self._closed.is_set():
                 _log.error("%s", error)
@@ -157,7 +158,7 @@ class Pool:
             self._closed.wait(_RESTART_PAUSE_SECONDS)
         else:
             with self._changed:
-                slot.place = place
+                slot.place, slot.socket_path = place, socket_path
                 self._make_idle(slot)
             with suppress(RayError):
                 ray.get(slot.actor.live.remote())
@@ -215,7 +216,7 @@ class Pool:
     def _lend(self, slot: _Slot) -> Lease:
         assert slot.place is not None
         slot.state, slot.lease = "leased", next(self._lease_numbers)
-        return Lease(slot.actor, slot.place, slot.lease)
+        return Lease(slot.actor, slot.place, slot.socket_path, slot.lease)
 
     def _make_idle(self, slot: _Slot) -> None:
         slot.state, slot.idle_since = "idle", time.monotonic()

@@ -3,55 +3,28 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from partita.actors.failures import translate
-from partita.actors.parcels import Parcel, pack, unpack
-from partita.solvers.local_team import Mailbox
+from partita.actors.messages import Inbox, Lease, Outbox, pack
 from partita.solvers.team import Place
 
 
-class Lease(NamedTuple):
-    """A worker on loan to one job. Calls carry the number, so a late one reaches no later job."""
-
-    actor: Any
-    place: Place
-    number: int
-
-    def post(self, message: Any) -> None:
-        self.actor.deliver.remote(self.number, pack(message))
-
-
-class Inbox(Mailbox):
-    """A mailbox of parcels. They are opened by the receiver, so that it is told of a bad one."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.stored_messages = 0
-
-    def deliver(self, parcel: Parcel) -> None:
-        self.stored_messages += not isinstance(parcel, bytes)
-        self.put(parcel)
-
-    def receive(self, timeout: float | None) -> Any | None:
-        parcel = super().receive(timeout)
-        return None if parcel is None else unpack(parcel)
-
-
 class RayLink:
-    def __init__(self, coordinator: Lease, inbox: Inbox) -> None:
-        self.send = coordinator.post
+    def __init__(self, inbox: Inbox, outbox: Outbox) -> None:
         self.receive = inbox.receive
+        self.send = outbox.send
 
 
 class RayTeam:
-    """Lives in the coordinator's actor, which fills `inbox`."""
+    """Lives in the coordinator's actor, which fills `inbox`. Close it after use."""
 
     def __init__(self, coordinator: Lease, inbox: Inbox, members: Sequence[Lease]) -> None:
         self.size = len(members)
         self._coordinator = coordinator
         self._inbox = inbox
         self._members = members
+        self._outboxes = [Outbox(coordinator.number, member) for member in members]
 
     def place(self, worker: int) -> Place:
         return self._members[worker].place
@@ -66,10 +39,14 @@ class RayTeam:
         call.future().add_done_callback(partial(_report_failure, self._inbox, who))
 
     def send(self, worker: int, message: Any) -> None:
-        self._members[worker].post(message)
+        self._outboxes[worker].send(message)
 
     def receive(self, timeout: float | None) -> Any | None:
         return self._inbox.receive(timeout)
+
+    def close(self) -> None:
+        for outbox in self._outboxes:
+            outbox.close()
 
 
 def _report_failure(inbox: Inbox, who: str, call: Future[None]) -> None:

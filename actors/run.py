@@ -11,8 +11,8 @@ import ray
 
 from partita.actors.engine import Submission
 from partita.actors.failures import has_returned, result_of
+from partita.actors.messages import Lease
 from partita.actors.pool import Pool
-from partita.actors.ray_team import Lease
 from partita.solvers.reports import Outcome, Progress, Result, Solution
 from partita.solvers.team import WorkerError
 
@@ -29,7 +29,7 @@ _LAST_GRACE = 30.0
 _COORDINATOR = "The job's coordinating actor"
 
 
-class _Overdue(Exception):  # noqa: N818 (not an error)
+class _Overdue(Exception):
     def __init__(self, status: Literal["cancelled", "time_limit"]) -> None:
         self.status = status
 

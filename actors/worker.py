@@ -7,22 +7,24 @@ import socket
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any, TypeVar
 
 import ray
 
 from partita.actors.engine import Engine, Job, Submission
-from partita.actors.parcels import Parcel, unpack
-from partita.actors.ray_team import Inbox, Lease, RayLink, RayTeam
+from partita.actors.messages import Inbox, Lease, Outbox, Parcel, listen, unpack
+from partita.actors.ray_team import RayLink, RayTeam
 from partita.solvers.local_team import LocalTeam
 from partita.solvers.reports import Monitor, Outcome, Progress, Solution
 from partita.solvers.team import Dismissed, Place
 
-# Methods that block have threads of their own. The others share one, which keeps them in order.
+_Method = TypeVar("_Method")
+
+# Methods that block have threads of their own. The others share one, and return at once.
 _blocking = ray.method(concurrency_group="blocking")
-_one_way = ray.method(num_returns=0)
+_one_way: Callable[[_Method], _Method] = ray.method(num_returns=0)
 
 
 class _Stint:
@@ -30,6 +32,7 @@ class _Stint:
 
     def __init__(self) -> None:
         self.inbox = Inbox()
+        self.outbox: Outbox | None = None
         self.progress: deque[Progress] = deque()
         self.cancelled = threading.Event()
         self.busy = threading.Lock()
@@ -41,6 +44,8 @@ class _Stint:
         self.inbox.put(Dismissed())
         with self.busy:
             self.job = None
+            if self.outbox is not None:
+                self.outbox.close()
 
 
 class Worker:
@@ -51,7 +56,8 @@ class Worker:
         self._last_released = 0
         self._stint: _Stint | None = None
 
-    def warm_up(self) -> Place:
+    def warm_up(self) -> tuple[Place, str]:
+        """Returns where this worker is, and the path of its socket."""
         # Formulas are walked recursively.
         sys.setrecursionlimit(10_000)
         # By default a message could wait 5 ms for a thread that is running Python.
@@ -60,7 +66,7 @@ class Worker:
         # Collections then skip the libraries' objects, which would take tens of milliseconds.
         gc.collect()
         gc.freeze()
-        return self._place
+        return self._place, listen(ray.get_runtime_context().get_temp_dir(), self.deliver)
 
     @_blocking
     def live(self) -> None:
@@ -68,15 +74,16 @@ class Worker:
         threading.Event().wait()
 
     @_one_way
-    def deliver(self, lease: int, parcel: Parcel) -> None:
+    def deliver(self, lease: int, sender: int, number: int, parcel: Parcel) -> None:
         if stint := self._stint_of(lease):
-            stint.inbox.deliver(parcel)
+            stint.inbox.deliver(sender, number, parcel)
 
     @_blocking
     def run_task(self, lease: int, coordinator: Lease, parcel: Parcel) -> None:
         with suppress(Dismissed), self._working(lease) as stint:
             task, arguments = unpack(parcel)
-            task(RayLink(coordinator, stint.inbox), *arguments)
+            stint.outbox = stint.outbox or Outbox(lease, coordinator)
+            task(RayLink(stint.inbox, stint.outbox), *arguments)
 
     @_blocking
     def set_up(self, lease: int, submission: Submission, already_spent: float) -> None:
@@ -99,9 +106,12 @@ class Worker:
 
     @_blocking
     def solve_with(self, own: Lease, members: Sequence[Lease]) -> Outcome:
-        with self._working(own.number) as stint:
+        with (
+            self._working(own.number) as stint,
+            closing(RayTeam(own, stint.inbox, members)) as team,
+        ):
             assert stint.job is not None
-            return stint.job.solve(RayTeam(own, stint.inbox, members))
+            return stint.job.solve(team)
 
     @_blocking
     def best_solution(self, lease: int) -> Solution | None:
@@ -160,10 +170,10 @@ def start_worker(engine: Engine) -> Any:
     return _WorkerActor.remote(engine)
 
 
-_WorkerActor: Any = ray.remote(
-    num_cpus=0,
-    enable_task_events=False,
-    allow_out_of_order_execution=False,
+_ACTOR_OPTIONS: dict[str, Any] = {
+    "num_cpus": 0,
+    "enable_task_events": False,
     # `release` is apart so that it never queues behind the calls it is there to end.
-    concurrency_groups={"blocking": 4, "release": 1},
-)(Worker)
+    "concurrency_groups": {"blocking": 4, "release": 1},
+}
+_WorkerActor: Any = ray.remote(**_ACTOR_OPTIONS)(Worker)

@@ -12,6 +12,7 @@ import numpy as np
 
 from partita.actors.cluster import private_ray
 from partita.actors.pool import Pool
+from partita.actors.ray_team import RayTeam
 from partita.actors.run import JobRun, Submission
 from partita.problems.errors import InputError
 from partita.problems.schema import Options
@@ -140,7 +141,6 @@ def places(team, monitor):
 
 def worker_settings(team, monitor):
     return {
-        "path": sys.path,
         "blas_threads": os.environ["OPENBLAS_NUM_THREADS"],
         "recursion_limit": sys.getrecursionlimit(),
     }
@@ -158,6 +158,30 @@ def echo_mixed_sizes(team, monitor):
         worker, values = team.receive(30)
         echoed[str(worker)].append(values.mean())
     return echoed
+
+
+def echo_without_sockets(team, monitor):
+    """As if the members were on other nodes, where their sockets cannot be reached."""
+    far_members = [member._replace(socket_path="/nowhere") for member in team._members]
+    with closing(RayTeam(team._coordinator, team._inbox, far_members)) as far_team:
+        return echo_mixed_sizes(far_team, monitor)
+
+
+def flood_a_stopped_worker(team, monitor):
+    team.start(0, echo)
+    pid = team.place(0).pid
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        for number in range(1000):
+            team.send(0, number)
+    finally:
+        os.kill(pid, signal.SIGCONT)
+    return {"echoed": [team.receive(30) for _ in range(1000)]}
+
+
+def hoard_memory(team, monitor):
+    monitor.hoard = [monitor, np.ones(40_000_000)]
+    return {"pid": os.getpid()}
 
 
 def large_argument(team, monitor):

@@ -1,0 +1,127 @@
+"""How a message travels from one actor to another.
+
+A message with large arrays goes through the object store, and is read there in place. A small one
+is pickled and sent as a datagram on a Unix socket, at a tenth of the cost of a Ray call. A Ray
+call carries it only when that fails: the receiver is on another node, or its queue is full.
+Messages are numbered, so that they are received in order whichever way each went.
+"""
+
+import itertools
+import pickle
+import socket
+import struct
+import tempfile
+import threading
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import ray
+
+from partita.solvers.local_team import Mailbox
+from partita.solvers.team import Place
+
+# Ray carries arguments of up to 100 KiB inside the call.
+INLINE_BYTES = 100_000
+
+# Ray turns a reference into its value on the way, so a stored message arrives as a 1-tuple.
+Parcel = bytes | tuple[Any]
+
+# The receiver's lease, the sender's lease and the message's number.
+_HEADER = struct.Struct("qqq")
+
+
+class Lease(NamedTuple):
+    """A worker on loan to one job. Calls carry the number, so a late one reaches no later job."""
+
+    actor: Any
+    place: Place
+    socket_path: str
+    number: int
+
+
+def pack(message: Any) -> "bytes | ray.ObjectRef[tuple[Any]]":
+    array_bytes = 0
+
+    def fits(buffer: pickle.PickleBuffer) -> bool:
+        # An array that does not fit is left out of the pickle, so it is not copied in vain.
+        nonlocal array_bytes
+        array_bytes += memoryview(buffer).nbytes
+        return array_bytes <= INLINE_BYTES
+
+    pickled = pickle.dumps(message, protocol=5, buffer_callback=fits)
+    if max(array_bytes, len(pickled)) <= INLINE_BYTES:
+        return pickled
+    return ray.put((message,))
+
+
+def unpack(parcel: Parcel) -> Any:
+    """The message. The arrays of a stored one are read-only views of the object store."""
+    return pickle.loads(parcel) if isinstance(parcel, bytes) else parcel[0]
+
+
+class Outbox:
+    """Sends from one lease to another, and never waits."""
+
+    def __init__(self, sender: int, receiver: Lease) -> None:
+        self._sender = sender
+        self._receiver = receiver
+        self._numbers = itertools.count()
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        with suppress(OSError):  # then every send fails too, and goes by Ray
+            self._socket.connect(receiver.socket_path)
+
+    def send(self, message: Any) -> None:
+        parcel = pack(message)
+        header = (self._receiver.number, self._sender, next(self._numbers))
+        if isinstance(parcel, bytes):
+            with suppress(OSError):
+                self._socket.send(_HEADER.pack(*header) + parcel)
+                return
+        self._receiver.actor.deliver.remote(*header, parcel)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class Inbox(Mailbox):
+    """A mailbox of parcels. They are opened by the receiver, so that it is told of a bad one."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stored_messages = 0
+        self._lock = threading.Lock()
+        self._expected: Counter[int] = Counter()
+        self._early: dict[tuple[int, int], Parcel] = {}
+
+    def deliver(self, sender: int, number: int, parcel: Parcel) -> None:
+        with self._lock:
+            self.stored_messages += not isinstance(parcel, bytes)
+            self._early[sender, number] = parcel
+            while due := self._early.pop((sender, self._expected[sender]), None):
+                self._expected[sender] += 1
+                self.put(due)
+
+    def receive(self, timeout: float | None) -> Any | None:
+        parcel = super().receive(timeout)
+        return None if parcel is None else unpack(parcel)
+
+
+def listen(folder: str, deliver: Callable[[int, int, int, Parcel], None]) -> str:
+    """Pass datagrams to `deliver` for as long as this process lives. Returns the socket's path."""
+    # Whoever can write to the socket can run code here; only this user can enter the new folder.
+    path = f"{tempfile.mkdtemp(dir=folder)}/inbox"
+    listener = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    listener.bind(path)
+
+    def relay() -> None:
+        datagram = memoryview(bytearray(_HEADER.size + INLINE_BYTES))
+        while True:
+            size = listener.recv_into(datagram)
+            lease, sender, number = _HEADER.unpack_from(datagram)
+            deliver(lease, sender, number, bytes(datagram[_HEADER.size : size]))
+
+    threading.Thread(target=relay, daemon=True).start()
+    return path
