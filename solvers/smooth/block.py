@@ -31,7 +31,8 @@ OFFER_INTERVAL = 0.001
 _REPORT_INTERVAL = 0.03
 _PATIENCE = 100
 _MOST_SETBACKS = 3
-SEAM_RATIO = 0.3
+# The seam is relaxed until its residual is this far below the block's.
+_SEAM_RATIO = 0.1
 # The buffer's sum differs from the block's, so slopes are sent well before they are needed.
 _NEARLY = 1000
 
@@ -188,17 +189,16 @@ class CoupledBlock(Block):
     def receive(self, message: Verdict | Halo | Collect | Tighten) -> Piece | None:
         if isinstance(message, Collect | Tighten):
             return super().receive(message)
-        halo = message if isinstance(message, Halo) else message.halo
-        if isinstance(message, Verdict):
-            assert self._offered
-            (self._accepted if message.accepted else self._offered).point.pinned -= 1
-            if message.accepted:
-                self._accepted, self.version, self._setbacks = self._offered, self.version + 1, 0
-            elif self._offered_stamp == (halo.stamp if halo else self.halo_stamp):
-                self._fall_back()  # refused on the very halo it saw: only rounding does that
-            self._offered = None
-        if halo:
-            self.halo_stamp, self._new_halo = halo
+        if isinstance(message, Halo):
+            self.halo_stamp, self._new_halo = message
+            return None
+        offered, self._offered = self._offered, None
+        assert offered
+        (self._accepted if message.accepted else offered).point.pinned -= 1
+        if message.accepted:
+            self._accepted, self.version, self._setbacks = offered, self.version + 1, 0
+        elif self._offered_stamp == self.halo_stamp:
+            self._fall_back()  # refused on the very halo it saw, so offering again is no use
         return None
 
     def _take_halo(self) -> bool:
@@ -210,7 +210,7 @@ class CoupledBlock(Block):
         old, old_gradient = self._shared(x)
         x[border.halo], self._new_halo = self._new_halo, None
         new, new_gradient = self._shared(x)
-        self._stuck, self._setbacks = False, 0
+        self._stuck, self._setbacks, self._patience = False, 0, Patience(_PATIENCE)
 
         gradient_change = np.zeros(len(x))
         with np.errstate(invalid="ignore"):
@@ -220,7 +220,7 @@ class CoupledBlock(Block):
             change = Sum(new.value - old.value, new.magnitude - old.magnitude)
             descent.amend(border.in_block, x, gradient_change, change)
             if self._seam and not self.rest:
-                if self._seam.relax(descent, max(SEAM_RATIO * calm, self.goal.tolerance / 2)):
+                if self._seam.relax(descent, max(_SEAM_RATIO * calm, self.goal.tolerance / 2)):
                     self._count_move()
                     return True
             return False

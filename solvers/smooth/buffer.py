@@ -21,7 +21,6 @@ class Account:
     accepted: int = 0  # also the version of its accepted point
     rejected: int = 0
     halo_stamp: int = 0
-    sent_stamp: int = 0
     rest: Rest | None = None
 
 
@@ -60,15 +59,22 @@ class Buffer:
         """Every block rests at its accepted point, having seen its neighbours' latest."""
         return all(account.rest for account in self.accounts)
 
-    def note(self, report: Report) -> None:
+    def receive(self, message: Offer | Report) -> list[tuple[int, Verdict | Halo]]:
+        """Returns the messages to send, each with its block."""
+        if isinstance(message, Offer):
+            return self._judge(message)
+        self._note(message)
+        return []
+
+    def _note(self, report: Report) -> None:
         account = self.accounts[report.block]
         account.pace = report.pace
         if account.private is None or self._exchanges[report.block] is None:
             account.private = report.private
         account.rest = report.rest if report.halo_stamp == account.halo_stamp else None
 
-    def judge(self, offer: Offer) -> list[tuple[int, Verdict | Halo]]:
-        """Accept an offer if it lowers the whole objective. Returns the messages to send."""
+    def _judge(self, offer: Offer) -> list[tuple[int, Verdict | Halo]]:
+        """Accept an offer if it lowers the whole objective."""
         account, exchange = self.accounts[offer.block], self._exchanges[offer.block]
         shared_terms = self._terms[offer.block]
         assert exchange and shared_terms  # noqa: PT018
@@ -94,39 +100,22 @@ class Buffer:
         )
         accepted = bool(usable) and change <= SUFFICIENT_DECREASE * offer.promised
 
-        news: list[tuple[int, Verdict | Halo]] = []
-        if accepted:
-            self.values[exchange.reads[exchange.coupled]] = offer.coupled
-            account.private = offer.private
-            account.accepted += 1
-            self._shared_sum = self._sum_shared_terms()
-            for neighbour in self._neighbours[offer.block] if move.any() else ():
-                news += self._halo_changed(neighbour)
-        else:
+        if not accepted:
             account.rejected += 1
-        return [(offer.block, Verdict(accepted, self._fresh_halo(offer.block))), *news]
+            return [(offer.block, Verdict(accepted=False))]
+        self.values[exchange.reads[exchange.coupled]] = offer.coupled
+        self._shared_sum = self._sum_shared_terms()
+        account.private = offer.private
+        account.accepted += 1
+        neighbours = self._neighbours[offer.block] if move.any() else []
+        return [(offer.block, Verdict(accepted=True)), *map(self._halo_changed, neighbours)]
 
-    def _halo_changed(self, block: int) -> list[tuple[int, Verdict | Halo]]:
-        """A resting block is woken. A busy one gets its halo with the verdict on its next offer."""
+    def _halo_changed(self, block: int) -> tuple[int, Halo]:
         account = self.accounts[block]
-        account.halo_stamp += 1
-        resting, account.rest = account.rest, None
-        halo = self._fresh_halo(block) if resting or PUSH else None
-        return [(block, halo)] if halo else []
+        account.halo_stamp, account.rest = account.halo_stamp + 1, None
+        return block, self._halo(block)
 
-    def _fresh_halo(self, block: int) -> Halo | None:
-        account, exchange = self.accounts[block], self._exchanges[block]
-        if exchange is None or account.sent_stamp == account.halo_stamp:
-            return None
-        account.sent_stamp = account.halo_stamp
-        return Halo(account.halo_stamp, self.values[exchange.reads[exchange.halo]])
-
-    def receive(self, message: Offer | Report) -> list[tuple[int, Verdict | Halo]]:
-        if isinstance(message, Offer):
-            return self.judge(message)
-        self.note(message)
-        halo = self._fresh_halo(message.block)
-        return [(message.block, halo)] if halo else []
-
-
-PUSH = True
+    def _halo(self, block: int) -> Halo:
+        exchange = self._exchanges[block]
+        assert exchange
+        return Halo(self.accounts[block].halo_stamp, self.values[exchange.reads[exchange.halo]])

@@ -64,8 +64,9 @@ class Halo(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """Follows every Halo that the offer was judged against."""
+
     accepted: bool
-    halo: Halo | None
 
 
 class Collect(NamedTuple):

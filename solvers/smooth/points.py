@@ -61,7 +61,7 @@ def residual(x: Floats, gradient: Floats, bounds: Bounds | None) -> float:
     """The largest entry of the projected gradient."""
     if bounds is not None:
         gradient = np.clip(free_gradient(x, gradient, bounds), x - bounds[1], x - bounds[0])
-    return float(np.maximum(gradient.max(initial=0), -gradient.min(initial=0)))
+    return abs(float(np.maximum(gradient.max(initial=0), -gradient.min(initial=0))))
 
 
 class Point:

@@ -14,9 +14,9 @@ from partita.solvers.structure.footprint import touching
 from partita.solvers.structure.layout import Layout, compacted
 
 # The window reaches this many times the width of the coupled stretch to each side.
-DEPTH = 8
-LEAST_DEPTH = 48
-MOST_STEPS = 8
+_DEPTH = 8
+_LEAST_DEPTH = 48
+_MOST_STEPS = 12
 # A window is of no use unless the block is this many times larger.
 _NARROW = 8
 
@@ -39,7 +39,7 @@ class Seam:
     @staticmethod
     def around(plan: BlockPlan, coupled: Ints) -> "Seam | None":
         stretches = Layout(coupled, coupled + 1)
-        depth, size = DEPTH * stretches.lengths + LEAST_DEPTH, plan.program.size
+        depth, size = _DEPTH * stretches.lengths + _LEAST_DEPTH, plan.program.size
         stops = stretches.starts + stretches.lengths + depth
         window = Layout((stretches.starts - depth).clip(min=0), stops.clip(max=size))
         return Seam(plan, window) if _NARROW * window.size <= size else None
@@ -54,7 +54,7 @@ class Seam:
         descent, before = self._descent, block.point.x[self._where]
         descent.move_to(before)
         steps = 0
-        while steps < MOST_STEPS and descent.point.residual > tolerance and descent.step():
+        while steps < _MOST_STEPS and descent.point.residual > tolerance and descent.step():
             steps += 1
         if not steps:
             return False
