@@ -7,9 +7,9 @@ import socket
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import ray
 
@@ -20,11 +20,9 @@ from partita.solvers.local_team import LocalTeam
 from partita.solvers.reports import Monitor, Outcome, Progress, Solution
 from partita.solvers.team import Dismissed, Place
 
-_Method = TypeVar("_Method")
-
 # Methods that block have threads of their own. The others share one, and return at once.
 _blocking = ray.method(concurrency_group="blocking")
-_one_way: Callable[[_Method], _Method] = ray.method(num_returns=0)
+_one_way = ray.method(num_returns=0)
 
 
 class _Stint:
@@ -66,7 +64,7 @@ class Worker:
         # Collections then skip the libraries' objects, which would take tens of milliseconds.
         gc.collect()
         gc.freeze()
-        return self._place, listen(ray.get_runtime_context().get_temp_dir(), self.deliver)
+        return self._place, listen(ray.get_runtime_context().get_temp_dir(), self._deliver)
 
     @_blocking
     def live(self) -> None:
@@ -75,6 +73,9 @@ class Worker:
 
     @_one_way
     def deliver(self, lease: int, sender: int, number: int, parcel: Parcel) -> None:
+        self._deliver(lease, sender, number, parcel)
+
+    def _deliver(self, lease: int, sender: int, number: int, parcel: Parcel) -> None:
         if stint := self._stint_of(lease):
             stint.inbox.deliver(sender, number, parcel)
 
