@@ -1,0 +1,155 @@
+"""What can be done with jobs. Coroutines here keep disk and parsing off the event loop."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+from partita.actors.cluster import private_ray
+from partita.actors.pool import Pool
+from partita.problems.reading import check_request
+from partita.service.data_folder import open_data_folder
+from partita.service.errors import ConflictError, StartError
+from partita.service.files import JobFiles
+from partita.service.job import Job
+from partita.service.scheduler import Scheduler
+from partita.service.settings import Settings
+from partita.service.store import Store
+from partita.service.watchers import Watchers
+from partita.solvers.reports import Solution
+from partita.solvers.team import WorkerError
+
+CANCEL_SECONDS = 5.0
+REPLAY_BATCH = 500
+
+
+class Event(NamedTuple):
+    number: int
+    kind: Literal["progress", "end"]
+    json: str
+
+
+class JobService:
+    def __init__(self, store: Store, pool: Pool) -> None:
+        self.store = store
+        self._pool = pool
+        self._watchers = Watchers()
+        self.scheduler = Scheduler(store, pool, self._watchers)
+
+    def is_ready(self) -> bool:
+        return not self.scheduler.stopping and self._pool.is_ready()
+
+    def submit_json(self, request: bytes, idempotency_key: str | None) -> Job:
+        files = self.store.new_files()
+        with _removed_on_error(files):
+            files.problem.write_bytes(request)
+        return self.submit_files(files, b"", idempotency_key)
+
+    def submit_files(self, files: JobFiles, overrides: bytes, idempotency_key: str | None) -> Job:
+        """Make a job of inputs already written to `store.new_files()`, or remove them."""
+        with _removed_on_error(files):
+            model, options = check_request(
+                files.problem.read_bytes(), files.data_files(), overrides
+            )
+            job = Job(
+                id=files.job_id,
+                name=model.name,
+                created_at=datetime.now(UTC),
+                options=options.model_dump(exclude_unset=True),
+            )
+            files.flush_inputs()
+            holder = self.scheduler.add(job, files, idempotency_key)
+            if holder == job.id:
+                return job
+            earlier = self.store.get(holder)
+            if earlier.options != job.options or not files.has_inputs_of(self.store.files(holder)):
+                message = f"this key was used for another request, which became job '{holder}'"
+                raise ConflictError("idempotency_conflict", message, "Idempotency-Key")
+        files.remove()
+        return earlier
+
+    async def wait(self, job_id: str, seconds: float) -> Job:
+        """The job, once it has ended or the time is up."""
+        deadline = asyncio.get_running_loop().time() + seconds
+        with self._watchers.watch(job_id) as changed:
+            while True:
+                changed.clear()
+                job = await asyncio.to_thread(self.store.get, job_id)
+                remaining = deadline - asyncio.get_running_loop().time()
+                if job.has_ended or remaining <= 0 or self.scheduler.stopping:
+                    return job
+                await _is_set_within(changed, remaining)
+
+    async def events(self, job_id: str, after: int, patience: float) -> AsyncIterator[list[Event]]:
+        """Batches of events up to the job's end, with an empty one after `patience` seconds."""
+        with self._watchers.watch(job_id) as changed:
+            while not self.scheduler.stopping:
+                changed.clear()
+                if batch := await asyncio.to_thread(self._events_after, job_id, after):
+                    yield batch
+                    if batch[-1].kind == "end":
+                        return
+                    after = batch[-1].number
+                elif not await _is_set_within(changed, patience):
+                    yield []
+
+    async def cancel(self, job_id: str) -> Job:
+        await asyncio.to_thread(self.scheduler.cancel, job_id)
+        return await self.wait(job_id, CANCEL_SECONDS)
+
+    def solution(self, job_id: str) -> Solution:
+        # In this order, a job that ends meanwhile is found in one place or the other.
+        solution = self.scheduler.best_solution(job_id) or self.store.files(job_id).load_solution()
+        if solution is None:
+            job = self.store.get(job_id)
+            message = "the job ended without a point" if job.has_ended else "there is no point yet"
+            raise ConflictError("no_solution", message, "id")
+        return solution
+
+    def delete(self, job_id: str) -> None:
+        job = self.store.get(job_id)
+        if not job.has_ended:
+            raise ConflictError("not_ended", f"the job is {job.state}; cancel it first", "id")
+        self.store.remove(job_id)
+
+    def _events_after(self, job_id: str, after: int) -> list[Event]:
+        job = self.store.get(job_id)  # first, so that an ended job's history is complete
+        history = self.store.history(job_id, after, REPLAY_BATCH)
+        events = [Event(number, "progress", record) for number, record in history]
+        if job.has_ended and len(history) < REPLAY_BATCH:
+            events.append(Event(self.store.history_length(job_id) + 1, "end", job.to_json()))
+        return events
+
+
+@contextmanager
+def running_service(settings: Settings) -> Iterator[JobService]:
+    """A service with warm actors on a private Ray. Enter it on the main thread."""
+    with ExitStack() as stack:
+        store = Store(settings.data_dir, stack.enter_context(open_data_folder(settings.data_dir)))
+        stack.enter_context(private_ray(settings.cpus))
+        pool = Pool(settings.cpus)
+        stack.callback(pool.close)
+        try:
+            pool.wait_until_warm()
+        except WorkerError as error:
+            raise StartError(f"the actors did not start: {error}") from None
+        service = JobService(store, pool)
+        stack.callback(service.scheduler.close)
+        yield service
+
+
+@contextmanager
+def _removed_on_error(files: JobFiles) -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        files.remove()
+        raise
+
+
+async def _is_set_within(event: asyncio.Event, seconds: float) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()
