@@ -1,0 +1,85 @@
+"""The parts of the OpenAPI document that FastAPI cannot infer: bodies we read or stream."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from partita.problems.schema import Model, Options
+
+
+class JobRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    problem: Model
+    options: Options | None = None
+
+
+def request_schemas() -> dict[str, Any]:
+    schema = JobRequest.model_json_schema(ref_template="#/components/schemas/{model}")
+    return {**schema.pop("$defs"), "JobRequest": schema}
+
+
+def _body(media_type: str, **content: Any) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {media_type: content}}}
+
+
+_BINARY = {"type": "string", "format": "binary"}
+
+JSON_BODY = _body(
+    "application/json",
+    schema={
+        "anyOf": [{"$ref": f"#/components/schemas/{name}"} for name in ("JobRequest", "Model")]
+    },
+    example={
+        "problem": {
+            "name": "Rosenbrock",
+            "variables": {"x": {"start": -1.2}, "y": {"start": 1}},
+            "minimize": "100*(y - x**2)**2 + (1 - x)**2",
+        },
+        "options": {"tolerance": 1e-8},
+    },
+)
+
+UPLOAD_BODY = _body(
+    "multipart/form-data",
+    schema={
+        "type": "object",
+        "required": ["file"],
+        "additionalProperties": False,
+        "properties": {
+            "file": {**_BINARY, "description": "The JSON of a model or a request; may be gzipped."},
+            "options": {"type": "string", "description": "Options as JSON; they beat the file's."},
+            "data": {"type": "array", "items": _BINARY, "description": ".npz and .npy files."},
+        },
+    },
+)
+
+ACCEPTED = {
+    "description": "The job is stored and queued.",
+    "headers": {"Location": {"description": "The job's path.", "schema": {"type": "string"}}},
+}
+
+EVENT_STREAM = {
+    "description": "`progress` events, then one `end` event that holds the job.",
+    "content": {"text/event-stream": {"schema": {"type": "string"}}},
+}
+
+SOLUTION = {
+    "description": "Every variable's value. In JSON, one that is not finite is null.",
+    "content": {
+        "application/json": {
+            "schema": {
+                "type": "object",
+                "required": ["variables"],
+                "properties": {
+                    "variables": {
+                        "type": "object",
+                        "additionalProperties": {"type": ["number", "array", "null"]},
+                    }
+                },
+            }
+        },
+        "application/octet-stream": {"schema": _BINARY},
+        "text/csv": {"schema": {"type": "string"}},
+    },
+}
