@@ -18,6 +18,7 @@ from unittest.mock import patch
 import ray
 from ray._private import auto_init_hook, ray_constants, services
 from ray._private.node import Node
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.job_config import JobConfig
 
 # A socket's path holds 103 bytes on macOS, of which Ray and the folder's own name take about 80.
@@ -72,9 +73,10 @@ def private_ray(cpus: int) -> Iterator[None]:
         )
     if ray.is_initialized():
         raise RuntimeError("Ray is already running in this process.")
-    # Given a token, Ray writes none to the home folder. It reads it once a process, so it stays.
-    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
     with ExitStack() as stack:
+        # Given a token, Ray writes none to the home folder. It must forget that of an earlier run.
+        stack.enter_context(patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32)))
+        AuthenticationTokenLoader.instance().reset_cache()
         folder = stack.enter_context(_short_temp_folder())
         stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
         stack.callback(ray.shutdown, wait_for_processes=True)
