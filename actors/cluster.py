@@ -21,8 +21,8 @@ from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.job_config import JobConfig
 
-# A socket's path holds 103 bytes on macOS, of which Ray and the folder's own name take about 80.
-_LONGEST_TEMP_ROOT = 20
+# A socket's path holds 103 bytes on macOS, of which Ray and the folder's own name take up to 85.
+_LONGEST_TEMP_ROOT = 18
 
 # The dashboard, the autoscaler and the relay of workers' logs.
 _UNWANTED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
@@ -80,7 +80,8 @@ def private_ray(cpus: int) -> Iterator[None]:
         folder = stack.enter_context(_short_temp_folder())
         stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
         stack.callback(ray.shutdown, wait_for_processes=True)
-        _start(cpus, folder)
+        # Ray opens its folder to every user, so it gets one inside a folder that is closed.
+        _start(cpus, f"{folder}/r")
         yield
 
 

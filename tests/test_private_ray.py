@@ -86,6 +86,11 @@ def test_no_dashboard_agent_or_idle_worker_is_started(running):
     assert list(folder.glob("session_latest/logs/raylet.*"))
 
 
+def test_its_folder_is_closed_to_other_users(running):
+    _, _, folder = running
+    assert folder.parent.stat().st_mode & 0o077 == 0
+
+
 @pytest.mark.parametrize("terminated", [False, True])
 def test_nothing_is_left_behind(tmp_path, terminated):
     with running_ray(tmp_path) as (program, children, folder):
@@ -95,7 +100,7 @@ def test_nothing_is_left_behind(tmp_path, terminated):
             program.wait(30)
         assert program.communicate(timeout=30) == ("", "")
     wait_until(lambda: not survivors(children), seconds=2)
-    assert not folder.exists()
+    assert not folder.parent.exists()
     assert {path.name for path in tmp_path.iterdir()} == {"numpy.py", "api.py", "pydantic.py"}
 
 
