@@ -10,8 +10,10 @@ import numpy as np
 
 from partita.problems.arrays import Floats, Numbers, entry_name
 from partita.problems.errors import InputError
+from partita.problems.formula.array_formulas import number_or_array
 from partita.problems.formula.graph import ZERO, Node, Space, Table, constant, read
-from partita.problems.formula.lowering import MAX_ENTRIES, Lowering
+from partita.problems.formula.limits import MAX_AXES, MAX_ENTRIES
+from partita.problems.formula.lowering import Lowering
 from partita.problems.formula.names import names_used
 from partita.problems.formula.scope import Scope
 from partita.problems.formula.subscripts import Array
@@ -21,6 +23,7 @@ from partita.problems.schema import Model
 from partita.problems.values import INFINITIES, as_array, filling, refuse_nan
 
 Bounds = tuple[Floats, Floats]
+_ROOM = f"this machine has room for {MAX_ENTRIES:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,13 @@ class Problem:
 
 def build(model: Model, arrays: Mapping[str, Numbers] = {}) -> Problem:
     """`arrays` is uploaded data. Raises InputError for any fault in the model."""
-    return _Builder(model, arrays).problem()
+    builder = _Builder(model, arrays)
+    try:
+        return builder.problem()
+    except RecursionError:
+        raise InputError("invalid_formula", "the formula nests too deeply", builder.field) from None
+    except MemoryError:
+        raise InputError("invalid_model", "this does not fit in memory", builder.field) from None
 
 
 class _Builder:
@@ -60,6 +69,7 @@ class _Builder:
         self.roles = self._roles()
         self.variables: dict[str, Array] = {}
         self.size = 0
+        self.field: str | None = None  # the one being worked on
 
     def _roles(self) -> dict[str, str]:
         roles = dict.fromkeys(self.arrays, "an uploaded array")
@@ -87,6 +97,7 @@ class _Builder:
         return Problem(program, start, bounds, sense, self.variables)
 
     def _parsed(self, field: str, text: str) -> tuple[Syntax, set[str]]:
+        self.field = field
         syntax = parse(field, text)
         return syntax, names_used(syntax, self.roles)
 
@@ -103,6 +114,7 @@ class _Builder:
             raise InputError("invalid_model", message, f"{field}.{cycle[0]}") from None
         for name in order:
             syntax, used = parsed[name]
+            self.field = syntax.source.field
             self._require_known(syntax, used)
             lower(name, syntax)
 
@@ -130,7 +142,7 @@ class _Builder:
         )
 
     def _computed(self, syntax: Syntax) -> Numbers:
-        value = self.lowering.value(syntax)
+        value = number_or_array(self.lowering, syntax)
         if isinstance(value, Node) and value.constant:
             return np.asarray(value.detail)
         if isinstance(value, Array) and isinstance(value.storage, Table):
@@ -138,6 +150,7 @@ class _Builder:
         raise syntax.error("this depends on a variable, but only data may be used here")
 
     def _numbers(self, field: str, value: Any, null: float | None = None) -> Numbers:
+        self.field = field
         if not isinstance(value, str) or (null is not None and value in INFINITIES):
             return as_array(field, value, null)
         syntax, used = self._parsed(field, value)
@@ -150,7 +163,7 @@ class _Builder:
             array = Array(Space.VARIABLES, self.size, self._shape(field, variable.shape))
             self.size += array.size
             if self.size > MAX_ENTRIES:
-                message = f"the model has {self.size:.3g} variables; the limit is {MAX_ENTRIES}"
+                message = f"the model has {self.size:.3g} variables; {_ROOM}"
                 raise InputError("invalid_model", message, field)
             self.variables[name] = array
             self.lowering.values[name] = (
@@ -159,10 +172,10 @@ class _Builder:
 
     def _shape(self, field: str, written: Any) -> tuple[int, ...]:
         axes = [] if written is None else written if isinstance(written, list) else [written]
-        shape = []
+        shape: list[int] = []
         for axis in axes:
             extents = self._numbers(field, axis)
-            if extents.ndim > 1 or extents.size + len(shape) > 32:
+            if extents.ndim > 1 or extents.size + len(shape) > MAX_AXES:
                 raise InputError(
                     "invalid_model", "a shape is a size or a short list of them", field
                 )
@@ -171,6 +184,10 @@ class _Builder:
                     message = f"a size must be a whole number, 0 or more, not {extent}"
                     raise InputError("invalid_model", message, field)
                 shape.append(int(extent))
+                # Even beside an axis of size 0.
+                if (entries := math.prod(float(size or 1) for size in shape)) > MAX_ENTRIES:
+                    message = f"this shape has {entries:.3g} entries; {_ROOM}"
+                    raise InputError("invalid_model", message, field)
         return tuple(shape)
 
     def _start_and_bounds(self) -> tuple[Floats, Bounds | None]:
@@ -206,9 +223,10 @@ class _Builder:
         return np.where(np.isinf(values), none, values)
 
     def _define(self, name: str, syntax: Syntax) -> None:
-        value = self.lowering.values[name] = self.lowering.value(syntax)
+        value = self.lowering.values[name] = number_or_array(self.lowering, syntax)
         if isinstance(value, Node) and value.varies:
             self.lowering.definitions[name] = syntax
+            self.lowering.inlined(value, syntax, Scope())
 
 
 def _refuse_crossed(name: str, shape: tuple[int, ...], lower: Floats, upper: Floats) -> None:

@@ -1,6 +1,6 @@
 """An objective as a few term patterns, each a small graph over an index set."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ class Origin(NamedTuple):
 
     formulas: Sequence[Syntax]
     indices: Sequence[tuple[str, Node]] = ()
+    # Parts of the graph that were written elsewhere, or at further loop values.
+    inlined: Mapping[Node, "Origin"] = {}
 
     def formula(self, term: Counters) -> Syntax:
         return self.formulas[int(term[0][0]) if len(self.formulas) > 1 else 0]

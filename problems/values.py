@@ -7,6 +7,7 @@ import numpy as np
 
 from partita.problems.arrays import Numbers, entry_name
 from partita.problems.errors import InputError
+from partita.problems.formula.limits import MAX_AXES
 
 INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
@@ -17,14 +18,14 @@ def as_array(field: str, value: Any, null: float | None = None) -> Numbers:
         array = np.asarray(value)
         if array.dtype.kind in "biuf":
             return array
-    except ValueError:
-        pass  # ragged: the slow path finds the place
+    except (ValueError, MemoryError):
+        pass  # ragged, or one long string among the numbers: the slow path finds the place
     return np.array(_checked(field, value, _leading_shape(value), null), dtype=np.float64)
 
 
 def _leading_shape(value: Any) -> tuple[int, ...]:
-    shape = []
-    while isinstance(value, list) and len(shape) <= 32:
+    shape: list[int] = []
+    while isinstance(value, list) and len(shape) < MAX_AXES:
         shape.append(len(value))
         value = value[0] if value else None
     return tuple(shape)
@@ -38,7 +39,10 @@ def _checked(place: str, value: Any, shape: tuple[int, ...], null: float | None)
             raise InputError("invalid_model", message, place)
         return [_checked(f"{place}[{k}]", row, shape[1:], null) for k, row in enumerate(value)]
     if isinstance(value, int | float):
-        return float(value) if abs(value) < 2**1023 or value != value else math.inf * np.sign(value)
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf if value > 0 else -math.inf
     if isinstance(value, str) and value in INFINITIES:
         return INFINITIES[value]
     if value is None and null is not None:
@@ -57,7 +61,7 @@ def filling(field: str, values: Numbers, shape: tuple[int, ...]) -> Numbers:
     """One number, or an array of that shape, from either or from a flat row-major list."""
     if values.ndim == 0 or values.shape == shape:
         return values
-    if values.shape == (math.prod(shape),):
+    if values.shape == (math.prod(shape),) or values.size == math.prod(shape) == 0:
         return values.reshape(shape)
     expected = f"has shape {list(shape)}" if shape else "is a single number"
     message = f"this has shape {list(values.shape)}, but the variable {expected}"

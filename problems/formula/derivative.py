@@ -1,9 +1,22 @@
 """Exact derivatives of an expression graph, as graphs again."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
+from functools import reduce
 
-from partita.problems.formula.graph import ONE, ZERO, Node, apply, constant, ordered, select
+from partita.problems.formula.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    both,
+    constant,
+    either,
+    ordered,
+    select,
+    total,
+)
 
 # The derivative of y = f(x), from x and y.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
@@ -33,34 +46,34 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
 Gradient = dict[Node, Node]
 
 
-def gradient(root: Node, known: dict[Node, Gradient] | None = None) -> Gradient:
-    """The derivative of `root` by each read of a variable or staged value, in reverse mode.
+def gradient(root: Node, weight: Node = ONE) -> Gradient:
+    """`weight` times the derivative of `root` by each read of a variable or staged value.
 
-    A choice is differentiated branch by branch and then chosen again. Sweeping through it
-    would multiply the NaN of the branch not taken by zero, which is still NaN.
+    This is reverse mode, but each adjoint travels with the condition under which its path is
+    taken. Multiplying a branch not taken by zero would not do: it may be NaN. A weight of zero
+    likewise counts as not taken.
     """
-    known = {} if known is None else known
-    if root in known:
-        return known[root]
     partials: Gradient = {}
-    adjoints = {root: ONE}
-    for node in reversed(ordered(root, descend=lambda n: n.varies and not _branches(n))):
-        adjoint = adjoints.get(node)
-        if adjoint is None or not node.varies:
+    arriving: dict[Node, dict[Node, Node]] = defaultdict(dict, {root: {weight: weight}})
+
+    def send(node: Node, taken: Node, adjoint: Node) -> None:
+        if node.varies:
+            arriving[node][taken] = arriving[node].get(taken, ZERO) + adjoint
+
+    for node in reversed(ordered(root, descend=lambda n: n.varies)):
+        if not node.varies or not (paths := arriving.pop(node, None)):
             continue
+        taken = weight if weight in paths else reduce(either, paths)
+        adjoint = total(a if path is taken else select(path, a, ZERO) for path, a in paths.items())
         if node.op == "read":
-            partials[node] = partials.get(node, ZERO) + adjoint
+            partials[node] = select(taken, adjoint, ZERO)
         elif choice := _branches(node):
-            condition, *branches = choice
-            first, second = (gradient(branch, known) for branch in branches)
-            for leaf in first | second:
-                chosen = select(condition, first.get(leaf, ZERO), second.get(leaf, ZERO))
-                partials[leaf] = partials.get(leaf, ZERO) + adjoint * chosen
+            condition, if_true, if_false = choice
+            send(if_true, both(taken, condition), adjoint)
+            send(if_false, both(taken, select(condition, ZERO, ONE)), adjoint)
         else:
             for argument, slope in zip(node.args, _slopes(node), strict=False):
-                if argument.varies:
-                    adjoints[argument] = adjoints.get(argument, ZERO) + adjoint * slope
-    known[root] = partials
+                send(argument, taken, adjoint * slope)
     return partials
 
 

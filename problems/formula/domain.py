@@ -61,6 +61,13 @@ class Domain:
         for low in range(0, self.size, BATCH):
             high = min(low + BATCH, self.size)
             first, last = np.searchsorted(self.starts, [low, high - 1], side="right") - 1
+            if first == last:  # one long run, which needs no repeating
+                *outer, inner, _ = self.runs[:, first]
+                inner += low - self.starts[first]
+                steady = [np.full(high - low, value) for value in outer]
+                moving = np.arange(inner, inner + high - low)
+                yield dict(zip(self.depths, [*steady, moving], strict=True))
+                continue
             runs, starts = self.runs[:, first : last + 1], self.starts[first : last + 1]
             lengths = np.minimum(starts + runs[-1], high) - np.maximum(starts, low)
             counters = [np.repeat(row, lengths) for row in (*runs[:-2], runs[-2] - starts)]
@@ -81,9 +88,15 @@ class Domain:
         firsts = [outer.runs[k] for k in kept] + [np.zeros(self.size, dtype=np.int64)]
         return Domain.of((*(self.depths[k] for k in kept), depth), firsts, self.values(iterations))
 
+    def holds(self, condition: Node) -> Mask:
+        """Whether `condition` is not 0, at every term."""
+        keep = np.empty(self.size, dtype=np.bool_)
+        for number, counters in enumerate(self.batches()):
+            keep[number * BATCH : (number + 1) * BATCH] = evaluate(condition, counters)
+        return keep
+
     def where(self, condition: Node) -> "Domain":
-        keep = [evaluate(condition, counters) != 0 for counters in self.batches()]
-        return self.terms(np.concatenate(keep)) if keep else self
+        return self.terms(self.holds(condition))
 
     def terms(self, keep: Mask) -> "Domain":
         """The terms that `keep` marks."""

@@ -18,6 +18,13 @@ def batch_size(counters: Counters) -> int:
 
 def evaluate(root: Node, counters: Counters, vectors: Mapping[Space, Floats] = {}) -> Numbers:
     """One value of `root` for each term of the batch. The result is read-only."""
+    return np.broadcast_to(evaluate_all(root, counters, vectors)[root], batch_size(counters))
+
+
+def evaluate_all(
+    root: Node, counters: Counters, vectors: Mapping[Space, Floats]
+) -> dict[Node, Numbers]:
+    """The values of every node under `root`; a single one where the terms all share it."""
     values: dict[Node, Numbers] = {}
     with np.errstate(all="ignore"):
         for node in ordered(root):
@@ -39,7 +46,7 @@ def evaluate(root: Node, counters: Counters, vectors: Mapping[Space, Floats] = {
                 case op:
                     value = compute(op, node.integer, *args)
             values[node] = np.asarray(value)
-    return np.broadcast_to(values[root], batch_size(counters))
+    return values
 
 
 def _power(base: Numbers, exponent: int, integer: bool) -> Numbers:

@@ -236,6 +236,17 @@ def both(a: Node, b: Node) -> Node:
     return a if b is ONE else select(a, b, ZERO)
 
 
+def either(a: Node, b: Node) -> Node:
+    return ONE if b is ONE else select(a, ONE, b)
+
+
+def fails(condition: Node) -> Node:
+    """An integer that is 1 where `condition` is false or undefined."""
+    if condition.integer:
+        return apply("==", condition, 0)
+    return apply("undefined", select(condition, ZERO, constant(math.nan)))
+
+
 def apply(op: str, *operands: Node | float) -> Node:
     """Build an operation, folding constants and dropping what changes no value."""
     args = tuple(x if isinstance(x, Node) else constant(x) for x in operands)
@@ -269,6 +280,10 @@ def _simplified(op: str, a: Node, b: Node) -> Node | None:
         return a
     if op == "undefined" and a.integer:
         return ZERO
+    if op == "**" and b is ZERO:
+        return select(a, ONE, ONE)  # undefined where the base is
+    if op == "**" and b.constant and b.detail == 0.5:
+        return apply("sqrt", a)
     if op == "**" and b.constant and b.integer and 0 < abs(b.detail) <= _LARGEST_EXPANDED_POWER:
         return _node("power", (a,), b.detail) if b.detail > 0 else 1 / a**-b.detail
     if op in ("+", "-", "*") and all(x.span and max(map(abs, x.span)) < 2**30 for x in (a, b)):
@@ -334,17 +349,23 @@ def rebuilt(node: Node, args: Sequence[Node]) -> Node:
 
 def stride(index: Node, depth: int) -> int | None:
     """How far an integer moves at each step of the loop at `depth`; None unless evenly."""
-    if depth not in index.counters:
-        return 0
-    if index.op == "counter":
-        return 1
-    if not index.integer or index.op not in ("+", "-", "*", "negate"):
-        return None
-    first, last = stride(index.args[0], depth), stride(index.args[-1], depth)
-    if first is None or last is None:
-        return None
-    if index.op == "*":
-        a, b = index.args
-        factor: int | None = a.detail if a.constant else b.detail if b.constant else None
-        return None if factor is None else factor * (first + last)
-    return {"+": first + last, "-": first - last, "negate": -first}[index.op]
+
+    def linear(node: Node) -> bool:
+        return depth in node.counters and node.integer and node.op in ("+", "-", "*", "negate")
+
+    strides: dict[Node, int] = {}
+    for node in ordered(index, descend=linear):
+        if depth not in node.counters or node.op == "counter":
+            strides[node] = int(depth in node.counters)
+            continue
+        if not linear(node):
+            return None
+        a, b = node.args[0], node.args[-1]
+        first, last = strides[a], strides[b]
+        if node.op != "*":
+            strides[node] = {"+": first + last, "-": first - last, "negate": -first}[node.op]
+        elif a.constant or b.constant:
+            strides[node] = (a if a.constant else b).detail * (first + last)
+        else:
+            return None
+    return strides[index]

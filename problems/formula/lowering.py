@@ -1,11 +1,9 @@
 """Translate parsed formulas into graphs, given what the model's names stand for."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 
-import numpy as np
-
-from partita.problems.formula.evaluate import evaluate
 from partita.problems.formula.graph import (
     ONE,
     ZERO,
@@ -13,7 +11,7 @@ from partita.problems.formula.graph import (
     Table,
     apply,
     constant,
-    read,
+    fails,
     select,
     total,
 )
@@ -22,10 +20,10 @@ from partita.problems.formula.scope import Domains, Scope, may_be
 from partita.problems.formula.stages import Stages, Summand
 from partita.problems.formula.subscripts import Array, element, enter_loop
 from partita.problems.formula.syntax import Syntax
+from partita.problems.formula.unrolling import unrolled
 
 # A written-out sum with more addends than this is grouped into patterns like any other sum.
 _LONGEST_INLINE_SUM = 32
-MAX_ENTRIES = 2**31 - 1
 
 
 class Lowering:
@@ -38,6 +36,8 @@ class Lowering:
         self._expanded: set[str] = set()
 
     def scalar(self, syntax: Syntax, scope: Scope) -> Node:
+        if ZERO in scope.branch_conditions:
+            return ZERO  # a dead branch may hold anything
         operands = syntax.children
         match syntax.kind:
             case "number":
@@ -47,7 +47,7 @@ class Lowering:
             case "negate":
                 return -self.scalar(operands[0], scope)
             case "not":
-                return select(self.scalar(operands[0], scope), ZERO, ONE)
+                return select(self._decisive(operands[0], scope), ZERO, ONE)
             case "power":
                 return self.scalar(operands[0], scope) ** self.scalar(operands[1], scope)
             case "add" if len(operands) > _LONGEST_INLINE_SUM and not scope.nest.loops:
@@ -55,7 +55,7 @@ class Lowering:
             case "add" | "multiply":
                 return self._arithmetic(syntax, scope)
             case "conditional":
-                condition = self.scalar(operands[0], scope)
+                condition = self._decisive(operands[0], scope)
                 if_true = self.scalar(operands[1], scope.where(condition, True))
                 if_false = self.scalar(operands[2], scope.where(condition, False))
                 return select(condition, if_true, if_false)
@@ -67,9 +67,13 @@ class Lowering:
                 return self._call(syntax, scope)
         raise syntax.error("a list stands where one number is needed; is a sum(...) missing?")
 
+    def _decisive(self, syntax: Syntax, scope: Scope) -> Node:
+        """A value whose last digit may decide a branch, an index or a range."""
+        return self.domains.reproducible(self.scalar(syntax, scope), scope.nest)
+
     def _lookup(self, syntax: Syntax, scope: Scope) -> Node:
         name, given = syntax.value, len(syntax.children)
-        value = self._named(name, scope)
+        value = self.named(name, scope)
         if isinstance(value, Node):
             if given:
                 raise syntax.error(f"'{name}' is one number and cannot be indexed")
@@ -81,10 +85,10 @@ class Lowering:
                 f"{'index' if len(value.shape) == 1 else 'indices'}, as in {name}[{example}], "
                 f"not {given}"
             )
-        indices = [self.scalar(index, scope) for index in syntax.children]
+        indices = [self._decisive(index, scope) for index in syntax.children]
         return element(value, indices, syntax, scope, self.domains)
 
-    def _named(self, name: str, scope: Scope) -> Node | Array:
+    def named(self, name: str, scope: Scope) -> Node | Array:
         if name in self.values:
             return self.values[name]
         return dict(scope.indices).get(name) or constant(CONSTANTS[name])
@@ -93,15 +97,19 @@ class Lowering:
         value = self.scalar(syntax.children[0], scope)
         for operator, operand in zip(syntax.value, syntax.children[1:], strict=True):
             other = self.scalar(operand, scope)
-            if operator in ("//", "%") and (value.varies or other.varies):
-                raise syntax.error(f"{operator} cannot be applied to a variable: it is not smooth")
+            if operator in ("//", "%"):
+                if value.varies or other.varies:
+                    raise syntax.error(
+                        f"{operator} cannot be applied to a variable: it is not smooth"
+                    )
+                value, other = (self.domains.reproducible(v, scope.nest) for v in (value, other))
             value = apply(operator, value, other)
         return value
 
     def _short_circuit(self, is_and: bool, operands: Sequence[Syntax], scope: Scope) -> Node:
         values = []
         for operand in operands:
-            values.append(self.scalar(operand, scope))
+            values.append(self._decisive(operand, scope))
             scope = scope.where(values[-1], is_and)
         result = values.pop()
         for value in reversed(values):
@@ -109,28 +117,45 @@ class Lowering:
         return result
 
     def _comparison(self, syntax: Syntax, scope: Scope) -> Node:
-        left, holds = self.scalar(syntax.children[0], scope), ONE
+        left, holds = self._decisive(syntax.children[0], scope), ONE
         for operator, operand in zip(syntax.value, syntax.children[1:], strict=True):
-            right = self.scalar(operand, scope.where(holds, True))
+            right = self._decisive(operand, scope.where(holds, True))
             left, holds = right, select(holds, apply(operator, left, right), ZERO)
         return holds
 
     def _call(self, syntax: Syntax, scope: Scope) -> Node:
         function = syntax.value
         if function == "sum":
-            return self.stages.inner_sum(scope, self.summands(syntax, scope))
+            return self._unrolled(syntax, scope) or self.stages.inner_sum(
+                scope, self._terms_of_sum(syntax, scope, ONE)
+            )
         if function == "len":
             return self._length(syntax.children[0], scope)
-        arguments = [self.scalar(argument, scope) for argument in syntax.children]
+        lower = self._decisive if function == "floor" else self.scalar
+        arguments = [lower(argument, scope) for argument in syntax.children]
         if function == "floor" and arguments[0].varies:
             raise syntax.error("floor cannot be applied to a variable: it is not smooth")
         if function in ("min", "max"):
             return reduce(lambda a, b: apply(function, a, b), arguments)
         return apply(function, *arguments)
 
+    def _unrolled(self, call: Syntax, scope: Scope) -> Node | None:
+        def term(body: Syntax, inside: Scope) -> Node:
+            return self.inlined(self.scalar(body, inside), body, inside)
+
+        if not _loops_used(call, scope):
+            return None
+        return unrolled(call.children[0], scope, term, self._decisive)
+
+    def inlined(self, value: Node, syntax: Syntax, scope: Scope) -> Node:
+        """Remember where `value` was written, for messages about the terms that come to hold it."""
+        if value.args and value.op != "read":
+            self.stages.inlined.setdefault(value, scope.origin(syntax))
+        return value
+
     def _length(self, syntax: Syntax, scope: Scope) -> Node:
         if syntax.kind in ("name", "subscript"):
-            array = self._named(syntax.value, scope)
+            array = self.named(syntax.value, scope)
             if isinstance(array, Array) and len(syntax.children) < len(array.shape):
                 return constant(array.shape[len(syntax.children)])
         raise syntax.error(f"len needs an array, and {syntax.text} is not one")
@@ -151,15 +176,12 @@ class Lowering:
                 yield from self._summands(operand, scope, factor if sign == "+" else -factor)
         elif syntax.kind == "negate":
             yield from self._summands(operands[0], scope, -factor)
-        elif syntax.kind == "call" and syntax.value == "sum":
-            body, *clauses = operands[0].children
-            inside, conditions = self._enter(clauses, scope)
-            if conditions:
-                value = factor * self.scalar(body, inside)
-                value = reduce(lambda v, c: select(c, v, ZERO), reversed(conditions), value)
-                yield Summand(inside, value, body)
+        elif _is_sum(syntax) and _loops_used(syntax, scope) == len(scope.nest.loops):
+            # A sum that ignores one of the loops around it is not repeated for it, but staged.
+            if written_out := self._unrolled(syntax, scope):
+                yield Summand(scope, factor * written_out, syntax)
             else:
-                yield from self.summands(body, inside, factor)
+                yield from self._terms_of_sum(syntax, scope, factor)
         elif self._is_unexpanded_definition(syntax, scope):
             self._expanded.add(syntax.value)
             yield from self._summands(self.definitions[syntax.value], scope, factor)
@@ -167,6 +189,15 @@ class Lowering:
             yield from self._summands(scaled[0], scope, factor * scaled[1])
         else:
             yield Summand(scope, factor * self.scalar(syntax, scope), syntax)
+
+    def _terms_of_sum(self, call: Syntax, scope: Scope, factor: Node) -> list[Summand]:
+        body, *clauses = call.children[0].children
+        inside, conditions = self.enter(clauses, scope)
+        if not conditions:
+            return self.summands(body, inside, factor)
+        value = factor * self.scalar(body, inside)
+        value = reduce(lambda v, c: select(c, v, ZERO), reversed(conditions), value)
+        return [Summand(inside, value, body)]
 
     def _is_unexpanded_definition(self, syntax: Syntax, scope: Scope) -> bool:
         """Each is expanded once at most, or definitions built on each other could explode."""
@@ -190,6 +221,11 @@ class Lowering:
         for operator, part in parts:
             if part is not varying[0][1]:
                 factor = apply(operator, factor, self.scalar(part, scope))
+        # Inside an empty sum, the 1/0 of a mean over nothing would be lost.
+        if not factor.integer and self.domains.first_reached(
+            scope, fails(apply("<", apply("abs", factor), math.inf))
+        ):
+            return None
         return varying[0][1], factor
 
     def _holds_variables(self, syntax: Syntax) -> bool:
@@ -203,16 +239,13 @@ class Lowering:
     def _holds_sum(self, syntax: Syntax, scope: Scope) -> bool:
         if syntax.kind == "add" and not scope.nest.loops:
             return True
-        return any(
-            (s.kind == "call" and s.value == "sum") or self._is_unexpanded_definition(s, scope)
-            for s in syntax.walk()
-        )
+        return any(_is_sum(s) or self._is_unexpanded_definition(s, scope) for s in syntax.walk())
 
-    def _enter(self, clauses: Sequence[Syntax], scope: Scope) -> tuple[Scope, list[Node]]:
+    def enter(self, clauses: Sequence[Syntax], scope: Scope) -> tuple[Scope, list[Node]]:
         """The scope inside `for` and `if` clauses, and the conditions that hold variables."""
         varying = []
         for clause in clauses:
-            arguments = [self.scalar(child, scope) for child in clause.children]
+            arguments = [self._decisive(child, scope) for child in clause.children]
             if clause.kind == "for":
                 scope = enter_loop(clause, arguments, scope, self.domains)
                 continue
@@ -225,64 +258,15 @@ class Lowering:
             scope = scope.filtered(may_be(condition, True))
         return scope, varying
 
-    def value(self, syntax: Syntax) -> Node | Array:
-        """A formula that may be an array formula."""
-        if syntax.kind == "name":
-            return self._named(syntax.value, Scope())
-        if syntax.kind == "list":
-            return self._listed(syntax)
-        if syntax.kind == "comprehension":
-            return self._comprehension(syntax)
-        return self.scalar(syntax, Scope())
 
-    def _listed(self, syntax: Syntax) -> Array:
-        rows = []
-        for item in syntax.children:
-            value = self.value(item)
-            if isinstance(value, Node) and value.constant:
-                rows.append(np.asarray(value.detail))
-            elif isinstance(value, Array) and isinstance(value.storage, Table):
-                rows.append(value.storage.values.reshape(value.shape))
-            else:
-                raise item.error("a written-out list cannot hold variables; use a comprehension")
-            if rows[-1].shape != rows[0].shape:
-                raise item.error("the rows of an array must be equally long")
-        values = np.array(rows)
-        return Array(Table(values), 0, values.shape)
+def _is_sum(syntax: Syntax) -> bool:
+    return syntax.kind == "call" and syntax.value == "sum"
 
-    def _comprehension(self, syntax: Syntax) -> Array:
-        scope, body, shape = Scope(), syntax, list[int]()
-        while body.kind == "comprehension":
-            outer = scope
-            scope, conditions = self._enter(body.children[1:], outer)
-            if conditions:
-                raise body.error("the length of an array cannot depend on a variable")
-            shape.append(self._row_length(outer, scope, body))
-            body = body.children[0]
-        domain = self.domains.of(scope.nest)
-        entry = self.scalar(body, scope)
-        if not entry.varies:
-            return Array(Table(domain.values(entry)), 0, tuple(shape))
-        number, size = self.domains.numbering(scope.nest)
-        if size != domain.size:
-            gapless = np.zeros(size, dtype=np.int64)
-            gapless[domain.values(number)] = np.arange(domain.size)
-            number = read(Table(gapless), number)
-        storage, offset = self.stages.add([Summand(scope, entry, body)], number, domain.size)
-        return Array(storage, offset, tuple(shape))
 
-    def _row_length(self, outer: Scope, inner: Scope, syntax: Syntax) -> int:
-        rows, entries = self.domains.of(outer.nest), self.domains.of(inner.nest)
-        if entries.size > MAX_ENTRIES:
-            raise syntax.error(f"this array has {entries.size} entries; the limit is {MAX_ENTRIES}")
-        if not outer.nest.loops or not entries.size:
-            return entries.size
-        row_number, span = self.domains.numbering(outer.nest)
-        row_of_run = evaluate(row_number, entries.firsts())
-        lengths = np.bincount(row_of_run, entries.lengths, span)[rows.values(row_number)]
-        if lengths.min() != lengths.max():
-            raise syntax.error(
-                "the rows of an array must be equally long, "
-                f"but these have from {lengths.min():.0f} to {lengths.max():.0f} entries"
-            )
-        return int(lengths[0])
+def _loops_used(syntax: Syntax, scope: Scope) -> int:
+    """How many of the loops around a formula it depends on."""
+    if not scope.nest.loops:
+        return 0
+    names = {part.value for part in syntax.walk() if part.kind == "name"}
+    counters = (depth for name, index in scope.indices if name in names for depth in index.counters)
+    return len(scope.nest.around(counters).loops)

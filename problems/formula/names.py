@@ -73,6 +73,8 @@ def _check_call(call: Syntax, users_name: bool) -> None:
         raise call.error(f"unknown function '{name}'{suggestion(name, _ARITY)}")
     if name == "sum" and (count != 1 or call.children[0].kind != "comprehension"):
         raise call.error("sum needs a loop, as in sum(x[i] for i in range(n))")
+    if name in ("min", "max") and count == 1 and call.children[0].kind == "comprehension":
+        raise call.error(f"{name} cannot run over a loop: list its arguments, as in {name}(a, b)")
     least, most = _ARITY[name]
     if not least <= count <= most:
         wanted = (

@@ -37,6 +37,11 @@ def _select(condition: Numbers, a: Numbers, b: Numbers) -> Any:
     return chosen
 
 
+def _power(a: Numbers, b: Numbers) -> Any:
+    """C's pow gives 1 for NaN**0 and 1**NaN, which would hide a domain error."""
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, np.power(a, b))
+
+
 def _remainder(a: Numbers, b: Numbers) -> Any:
     if a.dtype.kind == b.dtype.kind == "i":
         return a - a // b * b  # NumPy vectorises integer division, but not its remainder
@@ -83,7 +88,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.true_divide,
     "//": np.floor_divide,
     "%": _remainder,
-    "**": np.power,
+    "**": _power,
     "negate": np.negative,
     "atan2": np.arctan2,
     "min": np.minimum,
@@ -91,6 +96,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "select": _select,
     "undefined": np.isnan,
 }
+
+
+# Their last digit depends on the library that computes them.
+APPROXIMATE = frozenset(FUNCTIONS) - {"sqrt", "abs", "floor"} | {"**", "atan2"}
 
 
 def compute(op: str, integer: bool, *arguments: Numbers) -> Numbers:

@@ -9,7 +9,20 @@ import numpy as np
 
 from partita.problems.formula.domain import Domain
 from partita.problems.formula.evaluate import Counters, evaluate
-from partita.problems.formula.graph import ONE, ZERO, Node, Table, apply, both, read, select
+from partita.problems.formula.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Table,
+    apply,
+    both,
+    either,
+    fails,
+    ordered,
+    read,
+)
+from partita.problems.formula.limits import MAX_ENTRIES, MAX_SCANNED_TERMS, MAX_TERMS
+from partita.problems.formula.operations import APPROXIMATE
 from partita.problems.formula.syntax import Syntax
 from partita.problems.program import Origin
 
@@ -43,6 +56,18 @@ class Nest(NamedTuple):
     def outer(self, count: int) -> "Nest":
         return self.around(loop.depth for loop in self.loops[:count])
 
+    def shortened(self, counters: Iterable[int]) -> "Nest":
+        """Each loop cut to its first pass, unless `counters`, a range or a filter needs it."""
+        needed = set(counters).union(
+            *(loop.iterations.counters for loop in self.loops),
+            *(condition.counters for condition in self.filters),
+        )
+        loops = (
+            loop if loop.depth in needed else Loop(loop.counter, apply("min", loop.iterations, 1))
+            for loop in self.loops
+        )
+        return Nest(tuple(loops), self.filters)
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -50,10 +75,15 @@ class Scope:
     indices: tuple[tuple[str, Node], ...] = ()
     # What must hold, as far as data can tell, for Python to reach this branch.
     branch_conditions: tuple[Node, ...] = ()
+    # How many times this place is written out by unrolling.
+    copies: int = 1
+
+    def naming(self, name: str, index: Node) -> "Scope":
+        return replace(self, indices=(*self.indices, (name, index)))
 
     def looping(self, name: str, index: Node, loop: Loop) -> "Scope":
         nest = self.nest._replace(loops=(*self.nest.loops, loop))
-        return replace(self, nest=nest, indices=(*self.indices, (name, index)))
+        return replace(self.naming(name, index), nest=nest)
 
     def filtered(self, condition: Node) -> "Scope":
         if condition is ONE:
@@ -61,9 +91,10 @@ class Scope:
         return replace(self, nest=self.nest._replace(filters=(*self.nest.filters, condition)))
 
     def where(self, condition: Node, outcome: bool) -> "Scope":
-        return replace(
-            self, branch_conditions=(*self.branch_conditions, may_be(condition, outcome))
-        )
+        possible = may_be(condition, outcome)
+        if possible is ONE:
+            return self
+        return replace(self, branch_conditions=(*self.branch_conditions, possible))
 
     def origin(self, syntax: Syntax) -> Origin:
         return Origin([syntax], self.indices)
@@ -71,41 +102,76 @@ class Scope:
 
 def may_be(condition: Node, outcome: bool) -> Node:
     """A formula without variables that is 0 wherever `condition` cannot have that outcome."""
-    if not condition.varies:
-        return condition if outcome else apply("==", condition, 0)
-    if condition.op != "select":
-        return ONE
-    test, if_true, if_false = condition.args
-    through_true = both(may_be(test, True), may_be(if_true, outcome))
-    through_false = both(may_be(test, False), may_be(if_false, outcome))
-    return ONE if through_false is ONE else select(through_true, ONE, through_false)
+    outcomes: dict[Node, dict[bool, Node]] = {}
+    for node in ordered(condition, descend=lambda n: n.varies and n.op == "select"):
+        if not node.varies:
+            outcomes[node] = {True: node, False: apply("==", node, 0)}
+        elif node.op != "select":
+            outcomes[node] = {True: ONE, False: ONE}
+        else:
+            test, if_true, if_false = (outcomes[arg] for arg in node.args)
+            outcomes[node] = {
+                result: either(
+                    both(test[True], if_true[result]), both(test[False], if_false[result])
+                )
+                for result in (True, False)
+            }
+    return outcomes[condition][outcome]
 
 
 class Domains:
-    """Enumerates loop nests, each only once."""
+    """Enumerates loop nests, each only once, and refuses those that are too large."""
 
     def __init__(self) -> None:
         self._known: dict[Nest, Domain] = {Nest(): Domain.point()}
+        self._tabulated: dict[tuple[Nest, Node], Node] = {}
+        # The clause that each counter was last written in, for messages.
+        self.clauses: dict[Node, Syntax] = {}
 
     def of(self, nest: Nest) -> Domain:
         if nest not in self._known:
             self._known[nest] = self._enumerate(nest)
         return self._known[nest]
 
+    def storable(self, nest: Nest) -> Domain:
+        """The domain, if there is room for a value at each of its terms."""
+        self._require_at_most(MAX_ENTRIES, self.of(nest).size, nest)
+        return self.of(nest)
+
+    def scannable(self, nest: Nest) -> Domain:
+        """The domain, if NumPy can go through it."""
+        self._require_at_most(MAX_SCANNED_TERMS, self.of(nest).size, nest)
+        return self.of(nest)
+
+    def _require_at_most(self, limit: int, terms: float, nest: Nest) -> None:
+        if terms > limit:
+            subject = "this loop has" if len(nest.loops) == 1 else "the loops up to here have"
+            raise self.clauses[nest.loops[-1].counter].error(
+                f"{subject} {terms:.3g} terms; the limit here is {limit:.3g}"
+            )
+
     def _enumerate(self, nest: Nest) -> Domain:
         inner = nest.loops[-1] if nest.loops else None
         for k, condition in reversed(list(enumerate(nest.filters))):
             if inner is None or inner.depth in condition.counters:
-                others = nest.filters[:k] + nest.filters[k + 1 :]
-                return self.of(Nest(nest.loops, others)).where(condition)
+                unfiltered = self.scannable(
+                    Nest(nest.loops, nest.filters[:k] + nest.filters[k + 1 :])
+                )
+                keep = unfiltered.holds(condition)
+                pieces = int(np.count_nonzero(keep[1:] != keep[:-1]))
+                self._require_at_most(MAX_ENTRIES, pieces, nest)
+                return unfiltered.terms(keep)
         assert inner
-        return self.of(Nest(nest.loops[:-1], nest.filters)).nested(inner.depth, inner.iterations)
+        outer = self.storable(Nest(nest.loops[:-1], nest.filters))
+        terms = sum(evaluate(inner.iterations, c).sum(dtype=np.float64) for c in outer.batches())
+        self._require_at_most(MAX_TERMS, terms, nest)
+        return outer.nested(inner.depth, inner.iterations)
 
     def first(self, nest: Nest, condition: Node) -> Counters | None:
         """The first term at which `condition` holds, as a batch of one."""
         if condition is ZERO:
             return None
-        for counters in self.of(nest).batches():
+        for counters in self.scannable(nest).batches():
             hits = np.flatnonzero(evaluate(condition, counters))
             if hits.size:
                 return {depth: values[hits[:1]] for depth, values in counters.items()}
@@ -113,27 +179,47 @@ class Domains:
 
     def first_reached(self, scope: Scope, condition: Node) -> Counters | None:
         """The first term at which Python would arrive here and find `condition` true."""
-        reached = reduce(both, (*scope.branch_conditions, condition))
+        if condition is ZERO:
+            return None
+        reached = 1 - fails(reduce(both, (*scope.branch_conditions, condition)))
         if self.first(scope.nest.around(reached.counters), reached) is None:
             return None
-        return self.first(scope.nest, reached)
+        return self.first(scope.nest.shortened(reached.counters), reached)
 
     def numbering(self, nest: Nest) -> tuple[Node, int]:
         """A formula that numbers the terms of `nest`, and how many numbers it spans.
 
-        Terms that a filter removes may leave gaps.
+        Terms that a filter removes may leave gaps, and the formula is not valid at them.
         """
         number, size = ZERO, 1
         for k, loop in enumerate(nest.loops):
             if loop.iterations.constant:
-                number, size = (
-                    number * loop.iterations + loop.counter,
-                    size * loop.iterations.detail,
-                )
-                continue
-            outer = self.of(nest.outer(k))
-            lengths = np.zeros(size, dtype=np.int64)
-            lengths[outer.values(number)] = outer.values(loop.iterations)
-            number = read(Table(np.cumsum(lengths) - lengths), number) + loop.counter
-            size = int(lengths.sum())
+                number = number * loop.iterations + loop.counter
+                size *= loop.iterations.detail
+            else:
+                outer = self.of(nest.outer(k))
+                lengths = np.zeros(size, dtype=np.int64)
+                lengths[outer.values(number)] = outer.values(loop.iterations)
+                number = read(Table(np.cumsum(lengths) - lengths), number) + loop.counter
+                size = int(lengths.sum(dtype=np.float64))
+            self._require_at_most(MAX_ENTRIES, size, nest.outer(k + 1))
         return number, size
+
+    def reproducible(self, value: Node, nest: Nest) -> Node:
+        """`value` in a form for which NumPy and a kernel agree to the last digit.
+
+        Indices are checked with NumPy, so a kernel must not round one differently.
+        """
+        if value.varies or not any(map(_approximate, ordered(value))):
+            return value
+        nest = nest.around(value.counters)
+        if (nest, value) not in self._tabulated:
+            number, size = self.numbering(nest)
+            values = np.zeros(size, dtype=np.int64 if value.integer else np.float64)
+            values[self.of(nest).values(number)] = self.of(nest).values(value)
+            self._tabulated[nest, value] = read(Table(values), number)
+        return self._tabulated[nest, value]
+
+
+def _approximate(node: Node) -> bool:
+    return node.op in APPROXIMATE or (node.op == "power" and node.detail > 2 and not node.integer)

@@ -4,6 +4,7 @@ Each is computed once into its own entries, before the terms that read it. So ev
 a flat loop, and a sum is repeated only for the loops that it depends on.
 """
 
+from bisect import bisect_right
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ import numpy as np
 from partita.problems.formula.evaluate import evaluate
 from partita.problems.formula.graph import ZERO, Node, Space, Table, read
 from partita.problems.formula.grouping import group_by_shape
+from partita.problems.formula.limits import require_storable
 from partita.problems.formula.scope import Domains, Nest, Scope
 from partita.problems.formula.syntax import Syntax
-from partita.problems.program import Pattern, Program
+from partita.problems.program import Origin, Pattern, Program
 
 
 class Summand(NamedTuple):
@@ -27,7 +29,6 @@ class Summand(NamedTuple):
 
 class _Stage(NamedTuple):
     offset: int
-    size: int
     patterns: list[Pattern]
 
 
@@ -37,6 +38,8 @@ class Stages:
         self._stages: list[_Stage] = []
         self._size = 0
         self._sums: dict[Hashable, Node] = {}
+        # Where the user wrote what was inlined: scalar definitions, and terms of unrolled sums.
+        self.inlined: dict[Node, Origin] = {}
 
     def inner_sum(self, scope: Scope, summands: Sequence[Summand]) -> Node:
         """The value, in `scope`, of summands whose own loops lie inside it."""
@@ -48,17 +51,18 @@ class Stages:
         mentioned = [s.body for s in summands]
         for nest in inner:
             mentioned += [loop.iterations for loop in nest.loops] + list(nest.filters)
-        reached = Nest(scope.nest.loops, scope.nest.filters + scope.branch_conditions)
-        outer = reached.around({d for node in mentioned for d in node.counters if d < depth})
+        needed = {d for node in mentioned for d in node.counters if d < depth}
+        outer = Nest(scope.nest.loops, scope.nest.filters + scope.branch_conditions).around(needed)
 
-        key = (outer, *inner, *(s.body for s in summands))
+        key = (scope.nest.around(needed), outer, *inner, *(s.body for s in summands))
         if key not in self._sums:
             nests = [Nest(outer.loops + n.loops, outer.filters + n.filters) for n in inner]
             hoisted = [
                 s._replace(scope=Scope(nest, s.scope.indices))
                 for s, nest in zip(summands, nests, strict=True)
             ]
-            number, size = self.domains.numbering(outer)
+            # A branch not taken needs no sum, but it still reads its entry.
+            number, size = self.domains.numbering(scope.nest.around(needed))
             storage, offset = self.add(hoisted, number, size)
             self._sums[key] = read(storage, number, offset=offset) if size else ZERO
         return self._sums[key]
@@ -68,26 +72,35 @@ class Stages:
         if not any(summand.body.varies for summand in summands):
             values = np.zeros(size)
             for summand in summands:
-                for counters in self.domains.of(summand.scope.nest).batches():
+                for counters in self.domains.scannable(summand.scope.nest).batches():
                     with np.errstate(all="ignore"):
                         addends = evaluate(summand.body, counters).astype(np.float64)
                         np.add.at(values, evaluate(entry, counters), addends)
             return Table(values), 0
+        require_storable(self._size + size, summands[0].syntax)
         offset, self._size = self._size, self._size + size
         target = read(Space.STAGED, entry, offset=offset)
-        self._stages.append(_Stage(offset, size, self._patterns(summands, target)))
+        self._stages.append(_Stage(offset, self._patterns(summands, target)))
         return Space.STAGED, offset
 
     def program(self, size: int, summands: Sequence[Summand]) -> Program:
         """The objective with those summands, and the stages that it reads."""
         terms = self._patterns(summands, None)
-        stages: list[Pattern] = []
-        spans = _staged_spans(terms)
-        for stage in reversed(self._stages):
-            if any(low < stage.offset + stage.size and high >= stage.offset for low, high in spans):
-                stages[:0] = stage.patterns
-                spans += _staged_spans(stage.patterns)
-        return Program(size, terms, self._size if stages else 0, stages)
+        offsets = [stage.offset for stage in self._stages]
+        needed = np.zeros(len(offsets), dtype=np.bool_)
+
+        def mark_what_is_read(patterns: Sequence[Pattern]) -> None:
+            for low, high in _staged_spans(patterns):
+                needed[max(bisect_right(offsets, low) - 1, 0) : bisect_right(offsets, high)] = True
+
+        mark_what_is_read(terms)
+        backwards: list[Pattern] = []
+        for k in reversed(range(len(offsets))):
+            if needed[k]:
+                backwards += reversed(self._stages[k].patterns)
+                mark_what_is_read(self._stages[k].patterns)
+        # An entry is read even where its sum is empty and has no pattern.
+        return Program(size, terms, self._size if needed.any() else 0, backwards[::-1])
 
     def _patterns(self, summands: Sequence[Summand], target: Node | None) -> list[Pattern]:
         written_out = [(s.body, s.syntax) for s in summands if s.scope.nest == Nest()]
@@ -96,7 +109,11 @@ class Stages:
             for s in summands
             if s.scope.nest != Nest()
         ]
-        return [Pattern.of(d, body, target, origin) for d, body, origin in groups if d.size]
+        return [
+            Pattern.of(domain, body, target, origin._replace(inlined=self.inlined))
+            for domain, body, origin in groups
+            if domain.size
+        ]
 
 
 def _staged_spans(patterns: Sequence[Pattern]) -> list[tuple[int, int]]:

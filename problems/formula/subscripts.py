@@ -8,11 +8,9 @@ import numpy as np
 
 from partita.problems.formula import graph
 from partita.problems.formula.evaluate import Counters, evaluate
-from partita.problems.formula.graph import ONE, ZERO, Node, Space, Table, apply, both, select
+from partita.problems.formula.graph import ONE, ZERO, Node, Space, Table, apply, both, fails, select
 from partita.problems.formula.scope import Domains, Loop, Scope
 from partita.problems.formula.syntax import Syntax
-
-MAX_TERMS = 10**11
 
 
 class Array(NamedTuple):
@@ -45,26 +43,20 @@ def element(
             index = index + extent
         valid = both(_is_whole(index), both(apply(">=", index, 0), apply("<", index, extent)))
         if not _always_valid(index, extent, valid, scope, domains):
-            if term := domains.first_reached(scope, _fails(valid)):
+            if term := domains.first_reached(scope, fails(valid)):
                 raise written.error(_bad_index(array, axis, index, term, syntax, scope))
-            guard = both(guard, apply("-", ONE, _fails(valid)))
+            guard = both(guard, apply("-", ONE, fails(valid)))
         if not index.span or max(map(abs, index.span)) * array.size > graph.LARGEST_EXACT:
             index = graph.whole(index, (0, max(extent - 1, 0)))
         position = position * extent + index
-    return graph.read(array.storage, position, guard, array.offset)
+    return graph.read(array.storage, position, guard, array.offset) if array.size else ZERO
 
 
 def _is_whole(value: Node) -> Node:
-    if value.integer:
+    if value.span and max(map(abs, value.span)) < graph.LARGEST_EXACT:
         return ONE
-    return both(apply("==", apply("floor", value), value), apply("<", apply("abs", value), 2**53))
-
-
-def _fails(condition: Node) -> Node:
-    """An integer that is 1 where `condition` is false or undefined."""
-    if condition.integer:
-        return apply("==", condition, 0)
-    return apply("undefined", select(condition, ZERO, graph.constant(math.nan)))
+    exact = apply("<", apply("abs", value), graph.LARGEST_EXACT)
+    return both(apply("==", apply("floor", value), value), exact)
 
 
 def _always_valid(index: Node, extent: int, valid: Node, scope: Scope, domains: Domains) -> bool:
@@ -75,7 +67,7 @@ def _always_valid(index: Node, extent: int, valid: Node, scope: Scope, domains: 
     if index.integer and graph.stride(index, domain.inner) is not None:
         ends = [evaluate(index, counters) for counters in (domain.firsts(), domain.lasts())]
         return all(end.size == 0 or (end.min() >= 0 and end.max() < extent) for end in ends)
-    return domains.first(nest, _fails(valid)) is None
+    return domains.first(nest, fails(valid)) is None
 
 
 def _bad_index(
@@ -106,11 +98,9 @@ def enter_loop(clause: Syntax, arguments: Sequence[Node], scope: Scope, domains:
     if not iterations.integer:  # the step is 0 at a term that is never reached
         iterations = graph.whole(select(step, iterations, ZERO), (0, graph.LARGEST_EXACT))
 
-    lengths = domains.of(scope.nest.around(iterations.counters)).values(iterations)
-    terms = lengths.sum(dtype=np.float64)
-    if terms > MAX_TERMS:
-        raise clause.error(f"this loop has {terms:.3g} terms; the limit is {MAX_TERMS:.0e}")
+    lengths = domains.storable(scope.nest.around(iterations.counters)).values(iterations)
     counter = graph.counter(len(scope.nest.loops), int(lengths.max(initial=0)))
+    domains.clauses[counter] = clause
     index = start + step * counter
     if not index.integer:
         index = graph.whole(index, (-graph.LARGEST_EXACT, graph.LARGEST_EXACT))
@@ -120,11 +110,14 @@ def enter_loop(clause: Syntax, arguments: Sequence[Node], scope: Scope, domains:
 def _range_argument(value: Node, syntax: Syntax, scope: Scope, domains: Domains) -> Node:
     if value.varies:
         raise syntax.error("a range cannot depend on a variable")
-    if value.integer:
+    if value.span and max(map(abs, value.span)) < graph.LARGEST_EXACT:
         return value
-    if term := domains.first_reached(scope, _fails(_is_whole(value))):
-        found = f"{evaluate(value, term)[0]:.15g}{scope.origin(syntax).loop_values(term)}"
-        raise syntax.error(f"range needs a whole number below 2**53, but {syntax.text} is {found}")
-    value = select(_fails(_is_whole(value)), ZERO, value)
-    values = domains.of(scope.nest.around(value.counters)).values(value)
+    if term := domains.first_reached(scope, fails(_is_whole(value))):
+        number = evaluate(value, term)[0]
+        wanted = "a number below 2**53" if abs(number) >= graph.LARGEST_EXACT else "a whole number"
+        subject = "this" if syntax.kind == "number" else syntax.text
+        place = scope.origin(syntax).loop_values(term)
+        raise syntax.error(f"range needs {wanted}, but {subject} is {number:.15g}{place}")
+    value = select(fails(_is_whole(value)), ZERO, value)
+    values = domains.storable(scope.nest.around(value.counters)).values(value)
     return graph.whole(value, (int(values.min(initial=0)), int(values.max(initial=0))))

@@ -108,7 +108,10 @@ class _Token(NamedTuple):
 
 def parse(field: str, text: str) -> Syntax:
     parser = _Parser(Source(field, text))
-    formula = parser.expression()
+    try:
+        formula = parser.expression()
+    except RecursionError:  # the caller's own stack counts too
+        raise parser.source.error(parser.next.start, "the formula nests too deeply") from None
     if parser.next.kind != "end":
         raise parser.unexpected("an operator or the end of the formula")
     return formula
@@ -152,8 +155,11 @@ class _Parser:
     def unexpected(self, wanted: str) -> InputError:
         token = self.next
         found = "the formula ends" if token.kind == "end" else f"found '{token.text}'"
-        if token.kind in ("name", "number", "(") and wanted.startswith(("an operator", "')'")):
-            found += "; a product needs its *"
+        if wanted.startswith(("an operator", "')'", "']'")):
+            if token.kind in ("name", "number", "("):
+                found += "; a product needs its *"
+            elif token.kind == "for":
+                found += "; a loop stands inside sum(...) or [...]"
         return self.source.error(token.start, f"expected {wanted}, but {found}")
 
     def made(self, kind: str, value: Any, children: list[Syntax], start: int) -> Syntax:
@@ -174,7 +180,7 @@ class _Parser:
             left = self.made(chain[1], tuple(operators), operands, start)
         if weakest == _CONDITIONAL and self.accept("if"):
             condition = self.expression(_OR)
-            self.expect("else")
+            self.expect("else", "'else', as in 'a if condition else b'")
             left = self.made("conditional", None, [condition, left, self.expression()], start)
         self.depth -= 1
         return left
@@ -200,6 +206,8 @@ class _Parser:
             return self.made("number", number, [], start)
         if self.accept("("):
             inner = self.expression()
+            if self.next.kind == "for":
+                inner = self.made("comprehension", None, [inner, *self.clauses()], inner.start)
             self.close(")", start)
             return inner
         if self.accept("["):

@@ -1,7 +1,6 @@
 """Write the instructions that compute a graph, for one term or for a vector of terms."""
 
 import math
-import operator
 import struct
 from collections.abc import Callable, Sequence
 
@@ -13,7 +12,7 @@ from partita.problems.kernels import vector_math
 from partita.problems.kernels.ir import F64, I32, I64, POINTER, Function, Memory, Value
 
 _KINDS = {np.dtype(np.float64): F64, np.dtype(np.int64): I64, np.dtype(np.int32): I32}
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 _VECTOR_MATH = {"exp": vector_math.exp, "log": vector_math.log, "log1p": vector_math.log1p}
 
 
@@ -29,6 +28,7 @@ class Arguments:
         self.tables: list[Table] = []
         self.constants: dict[Node, Value] = {}
         self.memories: dict[Address, Memory] = {}
+        self.clamps: dict[Node, list[Value]] = {}
 
     def word(self, word: int, kind: str) -> Value:
         self.words.append(word)
@@ -46,10 +46,15 @@ class Arguments:
             elif node.constant and node.integer:
                 self.constants[node] = self.word(node.detail, I64)
             elif node.constant:
-                (bits,) = struct.unpack("q", struct.pack("d", node.detail))
-                self.constants[node] = self.word(bits, F64)
+                self.constants[node] = self._double(node.detail)
+            elif node.op == "whole":
+                self.clamps[node] = [self._double(end) for end in node.detail]
             elif node.op == "read" and node.detail not in self.memories:
                 self.memories[node.detail] = self._memory(*node.detail)
+
+    def _double(self, number: float) -> Value:
+        (bits,) = struct.unpack("q", struct.pack("d", number))
+        return self.word(bits, F64)
 
     def _memory(self, array: Space | Table, offset: int) -> Memory:
         if isinstance(array, Table):
@@ -92,9 +97,8 @@ class Writer:
         if node.op == "undefined":
             return self.double(node.args[0]).is_nan().to(I64)
         if node.op == "whole":
-            number = self.double(node.args[0])
-            clamped = number.like(node.detail[0]).maximum(number).minimum(node.detail[1])
-            return clamped.to(I64)
+            low, high = self.arguments.clamps[node]
+            return low.maximum(self.double(node.args[0])).minimum(high).to(I64)
         args = [self.values[arg].to(kind) for arg in node.args]
         return self._operation(node, *args[0].pair(args[-1]))
 
@@ -115,8 +119,8 @@ class Writer:
     def _operation(self, node: Node, a: Value, b: Value) -> Value:
         match node.op:
             case op if op in _ARITHMETIC:
-                result: Value = _ARITHMETIC[op](a, b)
-                return result
+                # Data may decide an index or a branch, so it is rounded exactly as Python does.
+                return a.arithmetic(_ARITHMETIC[op], b, fusable=node.varies)
             case "negate":
                 return -a
             case "abs":
@@ -136,7 +140,7 @@ class Writer:
                 decay = self._decay(a)
                 return a.test(">=", 0.0).choose(a.like(1.0), decay) / (decay + 1.0)
             case "**":
-                return a.library_call("pow", b)
+                return _poisoned(a.library_call("pow", b), a.is_nan() | b.is_nan())
             case "atan2":
                 return a.library_call("atan2", b)
         return _function(node.op)(a)

@@ -80,21 +80,23 @@ class Value:
         a, b = self.pair(other)
         return a._result(f"{instruction} {a}, {b.name}")
 
-    def _arithmetic(self, name: str, other: "Operand") -> "Value":
-        # Fused multiply-add is the only liberty: NaN and infinity must survive.
-        return self.binary(f"f{name} contract" if self.kind in (F64, F32) else name, other)
+    def arithmetic(self, name: str, other: "Operand", fusable: bool = True) -> "Value":
+        """Fused multiply-add is the only liberty taken: NaN and infinity must survive."""
+        if self.kind not in (F64, F32):
+            return self.binary(name, other)
+        return self.binary(f"f{name} contract" if fusable else f"f{name}", other)
 
     def __add__(self, other: "Operand") -> "Value":
-        return self._arithmetic("add", other)
+        return self.arithmetic("add", other)
 
     def __sub__(self, other: "Operand") -> "Value":
-        return self._arithmetic("sub", other)
+        return self.arithmetic("sub", other)
 
     def __mul__(self, other: "Operand") -> "Value":
-        return self._arithmetic("mul", other)
+        return self.arithmetic("mul", other)
 
     def __truediv__(self, other: "Operand") -> "Value":
-        return self._arithmetic("div", other)
+        return self.arithmetic("div", other)
 
     def __neg__(self) -> "Value":
         return self.like(0) - self if self.kind == I64 else self._result(f"fneg contract {self}")

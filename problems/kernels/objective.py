@@ -7,7 +7,7 @@ import numpy as np
 
 from partita.problems.arrays import Floats
 from partita.problems.formula.derivative import gradient
-from partita.problems.formula.graph import ZERO, Node, Space, apply, read, select, total
+from partita.problems.formula.graph import ONE, ZERO, Node, Space, apply, read, total
 from partita.problems.kernels.accumulate import Accumulation, Addition
 from partita.problems.program import Pattern, Program
 
@@ -70,13 +70,16 @@ def _kernel(pattern: Pattern, additions: list[Addition]) -> Accumulation:
     return Accumulation(pattern.domain, additions, pattern.vectorised)
 
 
-def _derivative_entry(entry: Node) -> Node:
+def derivative_entry(entry: Node) -> Node:
+    """The read of the objective's derivative by what `entry` reads."""
     index, guard = entry.args
     return read(_DERIVATIVES[entry.detail.array], index, guard, entry.detail.offset)
 
 
-def _partials(body: Node) -> list[Addition]:
-    return [Addition(_derivative_entry(leaf), slope) for leaf, slope in gradient(body).items()]
+def _partials(body: Node, weight: Node = ONE) -> list[Addition]:
+    return [
+        Addition(derivative_entry(leaf), slope) for leaf, slope in gradient(body, weight).items()
+    ]
 
 
 def _value_and_partials(term: Pattern) -> list[Addition]:
@@ -89,7 +92,7 @@ def _value_and_partials(term: Pattern) -> list[Addition]:
 
 def _magnitude(body: Node) -> Node:
     """The sizes of a term's addends, summed: they may cancel in the term, their errors do not."""
-    addends, pending = [], [body]
+    addends, pending = list[Node](), [body]
     while pending:
         node = pending.pop()
         if node.op in ("+", "-", "negate") and len(addends) + len(pending) < 64:
@@ -106,9 +109,4 @@ def _forward(stage: Pattern) -> list[Addition]:
 
 def _reverse(stage: Pattern) -> list[Addition]:
     assert stage.target
-    # An entry that only a branch not taken reads may be NaN, and must not spread.
-    weight = _derivative_entry(stage.target)
-    return [
-        Addition(entry, select(weight, weight * slope, ZERO))
-        for entry, slope in _partials(stage.body)
-    ]
+    return _partials(stage.body, derivative_entry(stage.target))
