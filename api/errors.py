@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import compile_path
 
 from partita.problems.errors import InputError
 from partita.service.errors import ConflictError
@@ -47,6 +48,14 @@ def error_response(
     return JSONResponse(body.model_dump(), status, headers)
 
 
+def _methods_at(app: FastAPI, path: str) -> str:
+    """Starlette's own Allow header names the methods of one route only."""
+    for template, methods in app.openapi()["paths"].items():
+        if compile_path(template)[0].match(path):
+            return ", ".join(methods).upper()
+    return "GET"
+
+
 def install_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(InputError)
     async def bad_input(_: Request, error: InputError) -> Response:
@@ -67,7 +76,8 @@ def install_error_handlers(app: FastAPI) -> None:
             404: f"there is no route {path}; /docs lists the routes",
             405: f"{path} does not take {request.method}",
         }.get(status, error.detail)
-        return error_response(status, HTTPStatus(status).name.lower(), message, None, error.headers)
+        headers = {"Allow": _methods_at(app, path)} if status == 405 else error.headers
+        return error_response(status, HTTPStatus(status).name.lower(), message, None, headers)
 
     @app.exception_handler(ClientDisconnect)
     async def cut_off(_: Request, __: ClientDisconnect) -> Response:

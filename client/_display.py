@@ -42,7 +42,7 @@ def progress_display() -> Iterator[Callable[[Json], None]]:
 
 def summary(job: Json, variables: Json | None) -> str:
     result = job["result"]
-    rows = [("model", job["name"])] if job["name"] else []
+    rows = [("model", _printable(job["name"]))] if job["name"] else []
     if result is None:
         rows.append(("status", job["state"]))
     else:
@@ -66,6 +66,10 @@ def summary(job: Json, variables: Json | None) -> str:
         if len(variables) > VARIABLES_SHOWN:
             lines.append(f"and {len(variables) - VARIABLES_SHOWN} more; --output saves them all")
     return "\n".join(lines)
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text).strip()
 
 
 def _variable(name: str, values: Any) -> str:

@@ -1,5 +1,6 @@
 """The `partita` command. Heavy imports wait until a subcommand needs them."""
 
+import io
 import json
 import sys
 from pathlib import Path
@@ -89,4 +90,6 @@ def _solve(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
     _app(prog_name="partita")

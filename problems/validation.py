@@ -97,7 +97,7 @@ def _explained(schema: type[Model | Options], fault: ErrorDetails) -> InputError
         if value in schema.unsupported_values[name]:
             return InputError("not_supported", f"{name} '{value}' is not supported; {offer}", where)
         hint = suggestion(value, choices) if isinstance(value, str) else ""
-        message = f"unknown {name} {_shown(value)}{hint or f'; {offer}'}"
+        message = f"{_shown(value)} is not a known {name}{hint or f'; {offer}'}"
     elif fault["type"] == "missing":
         message = f"'{name}' is missing"
     else:

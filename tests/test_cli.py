@@ -60,6 +60,13 @@ def test_a_summary_follows_the_progress(solve, folder):
     assert (folder / "point.CSV").read_text().startswith("name,value\nx[0],")
 
 
+def test_any_name_can_be_shown_in_an_ascii_locale(service, folder):
+    (folder / "named.json").write_text(json.dumps(ROSENBROCK | {"name": "é\0\u2028!"}))
+    arguments = ("solve", "named.json", "--server", service.url)
+    ended = run_partita(*arguments, cwd=folder, PYTHONIOENCODING="ascii")
+    assert (ended.returncode, ended.stdout.split()[:3]) == (0, ["model", "\\xe9", "!"])
+
+
 def test_flags_become_options_and_a_limit_exits_with_1(solve):
     flags = ["--option", "max_iterations=2", "--option", "step=lbfgs", "--tolerance", "1e-9"]
     ended = solve("small.json", "--json", *flags)

@@ -88,6 +88,10 @@ def test_a_bad_upload_is_refused_and_leaves_no_files(service, sent, expected):
     assert set((service.data_dir / "jobs").iterdir()) == before
 
 
+def test_a_wrong_method_is_told_the_right_ones(service):
+    assert service.http.patch("/v1/jobs/nobody").headers["Allow"] == "GET, DELETE"
+
+
 @pytest.mark.parametrize("path", ["/healthz", "/readyz", "/docs"])
 def test_the_service_reports_on_itself(service, path):
     assert service.http.get(path).status_code == 200
