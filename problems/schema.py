@@ -88,17 +88,21 @@ class Options(_Strict):
     }
     unsupported_values = {
         "method": (
-            *("sync", "sequential", "sdm", "restart", "coupled"),
+            *("sync", "sequential", "sdm", "restart"),
             *("newton", "highs", "branch", "gop", "global"),
         ),
         "step": (
-            *("newton", "cg_hs", "cg_fr", "cg_pr", "cg_dixon", "cg_assady", "perry"),
+            *("cg_hs", "cg_fr", "cg_pr", "cg_dixon", "cg_assady", "perry"),
             *("bayati_ahmed", "partan", "partan_perry", "partan_bayati_ahmed"),
         ),
     }
 
-    method: Literal["auto", "async"] = Field(default="auto", description="How blocks cooperate.")
-    step: Literal["auto", "lbfgs"] = Field(default="auto", description="How a block descends.")
+    method: Literal["auto", "async", "coupled"] = Field(
+        default="auto", description="How blocks cooperate."
+    )
+    step: Literal["auto", "lbfgs", "newton"] = Field(
+        default="auto", description="How a block descends."
+    )
     actors: Annotated[int, Field(ge=1, le=256), _Number] | None = Field(
         default=None, description="Solving actors; by default chosen from the size and free CPUs."
     )

@@ -13,7 +13,7 @@ class Place(NamedTuple):
     pid: int
 
 
-class Dismissed(Exception):  # noqa: N818 (not an error)
+class Dismissed(Exception):
     """Raised inside a task, by its link, once its job has ended."""
 
 

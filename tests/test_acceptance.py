@@ -10,9 +10,10 @@ from solving import vector_model
 
 from partita.problems.model import build
 from partita.problems.schema import Model
-from partita.solvers.smooth.block import CoupledBlock, Goal
+from partita.solvers.smooth.block import CoupledBlock
 from partita.solvers.smooth.buffer import Buffer
 from partita.solvers.smooth.messages import Collect, Halo, Offer, Verdict
+from partita.solvers.smooth.phase import Goal
 from partita.solvers.smooth.plan import plan_blocks
 from partita.solvers.structure.partition import partition
 
@@ -45,7 +46,7 @@ class Script:
         if message := block.speak():
             self.to_buffer[k].append(message)
         if isinstance(message, Offer):
-            own = block.descent.point.x[: block.descent.size]
+            own = block.site.true_x()
             self.offered[k] = np.delete(own, self.plan.blocks[k].fixed)
         return message
 

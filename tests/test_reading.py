@@ -80,7 +80,7 @@ def test_a_bad_model_is_explained(change, expected):
         ({"tolerance": "1e-3"}, "should be a number"),
         ({"time_limit": float("nan")}, "options.time_limit"),
         ({"method": "asinc"}, "did you mean 'async'?"),
-        ({"method": "coupled"}, "not_supported: options.method"),
+        ({"method": "sync"}, "not_supported: options.method"),
         ({"start_from": "abc"}, "not_supported: options.start_from"),
         ([1], "options: 'options' should be an object"),
     ],

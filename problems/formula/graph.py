@@ -31,6 +31,7 @@ class Space(Enum):
     GRADIENT = 2
     ADJOINTS = 3  # the objective's derivative by each staged value
     OUTPUT = 4
+    SECOND_ORDER = 5  # the entries of the Hessian, then those of the stages' Jacobian
 
 
 class Table:

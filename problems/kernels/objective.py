@@ -7,7 +7,7 @@ import numpy as np
 
 from partita.problems.arrays import Floats
 from partita.problems.formula.derivative import gradient
-from partita.problems.formula.graph import ONE, ZERO, Node, Space, apply, read, total
+from partita.problems.formula.graph import ONE, ZERO, Node, Space, apply, read, select, total
 from partita.problems.kernels.accumulate import Accumulation, Addition
 from partita.problems.program import Pattern, Program
 
@@ -24,6 +24,9 @@ class Sum(NamedTuple):
 
     def plus(self, other: "Sum") -> "Sum":
         return Sum(self.value + other.value, self.magnitude + other.magnitude)
+
+    def minus(self, other: "Sum") -> "Sum":
+        return Sum(self.value - other.value, self.magnitude - other.magnitude)
 
     @property
     def rounding(self) -> float:
@@ -65,6 +68,15 @@ class Objective:
         value, correction, magnitude, _ = self._output.tolist()
         return Sum(value + correction if math.isfinite(value) else value, magnitude)
 
+    def run_at(self, x: Floats, kernels: list[Accumulation], second_order: Floats) -> None:
+        """Run further kernels of the same program, with the staged values and adjoints of `x`."""
+        if self._staged.size:
+            self(x)
+        self._vectors[Space.VARIABLES.value] = x.ctypes.data
+        self._vectors[Space.SECOND_ORDER.value] = second_order.ctypes.data
+        for kernel in kernels:
+            kernel(self._address)
+
 
 def _kernel(pattern: Pattern, additions: list[Addition]) -> Accumulation:
     return Accumulation(pattern.domain, additions, pattern.vectorised)
@@ -90,16 +102,30 @@ def _value_and_partials(term: Pattern) -> list[Addition]:
     ]
 
 
-def _magnitude(body: Node) -> Node:
-    """The sizes of a term's addends, summed: they may cancel in the term, their errors do not."""
-    addends, pending = list[Node](), [body]
+def _magnitude(node: Node, depth: int = 4) -> Node:
+    """A bound on the rounding error, in units of epsilon, that looks into sums and squares.
+
+    Addends may cancel, as in the residual of a good fit; their errors do not.
+    """
+    if depth and node.varies:
+        if node.op in ("+", "-", "negate"):
+            return total(_magnitude(arg, depth - 1) for arg in _addends(node))
+        if node.op == "power" and node.detail == 2:
+            return apply("abs", node.args[0]) * _magnitude(node.args[0], min(depth - 1, 1))
+        if node.op == "*" and not all(arg.varies for arg in node.args):
+            return _magnitude(node.args[0], depth - 1) * _magnitude(node.args[1], depth - 1)
+    return apply("abs", node)
+
+
+def _addends(node: Node) -> list[Node]:
+    addends, pending = list[Node](), [node]
     while pending:
         node = pending.pop()
         if node.op in ("+", "-", "negate") and len(addends) + len(pending) < 64:
             pending.extend(node.args)
         else:
-            addends.append(apply("abs", node))
-    return total(addends)
+            addends.append(node)
+    return addends
 
 
 def _forward(stage: Pattern) -> list[Addition]:
@@ -109,4 +135,6 @@ def _forward(stage: Pattern) -> list[Addition]:
 
 def _reverse(stage: Pattern) -> list[Addition]:
     assert stage.target
-    return _partials(stage.body, derivative_entry(stage.target))
+    weight = derivative_entry(stage.target)
+    error = select(weight, apply("abs", weight) * _magnitude(stage.body), ZERO)
+    return [Addition(_MAGNITUDE, error), *_partials(stage.body, weight)]

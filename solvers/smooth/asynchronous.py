@@ -1,28 +1,23 @@
 """The coordinator of the asynchronous method. It keeps the buffer and decides when to stop."""
 
 import time
-from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
 from partita.problems.arrays import Floats
-from partita.solvers.smooth.block import Goal, run_block
+from partita.solvers.crew import end_tasks
+from partita.solvers.smooth.block import run_block
 from partita.solvers.smooth.buffer import Buffer
 from partita.solvers.smooth.ending import Checked
 from partita.solvers.smooth.messages import Collect, Offer, Piece, Rest, Tighten
 from partita.solvers.smooth.patience import Patience
+from partita.solvers.smooth.phase import MOST_TIGHTENINGS, Adviser, Check, Goal, Stop
 from partita.solvers.smooth.plan import Plan
-from partita.solvers.smooth.watch import Interruption, Tally, Watch
+from partita.solvers.smooth.watch import LONGEST_WAIT, Tally, Watch
 from partita.solvers.team import Team
 
-Stop = Interruption | Literal["converged", "stuck", "iteration_limit", "unbounded"]
-
 _POLL = 0.02
-# How long a block that is held up may delay a point, before an older one is used instead.
-_LONGEST_WAIT = 5.0
 _OFFERS_WITHOUT_GAIN = 200
-_MOST_TIGHTENINGS = 4
 
 
 class Asynchronous:
@@ -37,10 +32,10 @@ class Asynchronous:
         self._going_nowhere = False
         self._requests = 0
 
-    def run(self, point: Checked, check: Callable[[Floats], Checked]) -> tuple[Stop, Checked]:
+    def run(self, point: Checked, check: Check, too_slow: Adviser) -> tuple[Stop, Checked]:
         tolerance = self.goal.tolerance
-        for _ in range(_MOST_TIGHTENINGS):
-            while not (stop := self._reason_to_stop()):
+        for _ in range(MOST_TIGHTENINGS):
+            while not (stop := self._reason_to_stop(too_slow)):
                 self._serve(_POLL)
                 if self.watch.point_is_wanted:
                     point = check(self._accepted_point(point.x))
@@ -55,7 +50,10 @@ class Asynchronous:
                 self.team.send(block, Tighten(tolerance))
         return "stuck", point
 
-    def _reason_to_stop(self) -> Stop | None:
+    def end(self) -> None:
+        end_tasks(self.team, self.watch.is_overdue)
+
+    def _reason_to_stop(self, too_slow: Adviser) -> Stop | None:
         rests = [account.rest for account in self.buffer.accounts]
         if Rest.UNBOUNDED in rests:
             return "unbounded"
@@ -63,7 +61,12 @@ class Asynchronous:
             if Rest.EXHAUSTED in rests:
                 return "iteration_limit"
             return "stuck" if Rest.STUCK in rests else "converged"
-        return "stuck" if self._going_nowhere else self.watch.interruption
+        if stop := self.watch.interruption:
+            return stop
+        if self._going_nowhere:
+            return "stuck"
+        iterations = max(account.pace.iterations for account in self.buffer.accounts)
+        return "slow" if too_slow(iterations, self._residual) else None
 
     def _serve(self, timeout: float) -> Piece | None:
         """Handle one message from a block."""
@@ -86,7 +89,7 @@ class Asynchronous:
         versions = {block: account.accepted for block, account in enumerate(self.buffer.accounts)}
         for block in versions:
             self.team.send(block, Collect(self._requests))
-        x, deadline = earlier.copy(), time.monotonic() + _LONGEST_WAIT
+        x, deadline = earlier.copy(), time.monotonic() + LONGEST_WAIT
         while versions:
             piece = self._serve(_POLL)
             if piece and piece.request == self._requests:

@@ -8,7 +8,7 @@ import numpy as np
 
 from partita.problems.arrays import Floats
 from partita.problems.kernels.objective import Objective, Sum
-from partita.solvers.smooth.lbfgs import Lbfgs
+from partita.solvers.crew import End
 from partita.solvers.smooth.messages import (
     Collect,
     Halo,
@@ -21,13 +21,16 @@ from partita.solvers.smooth.messages import (
     Verdict,
 )
 from partita.solvers.smooth.patience import Patience
+from partita.solvers.smooth.phase import Goal
 from partita.solvers.smooth.plan import BlockPlan, Border
 from partita.solvers.smooth.points import UNBOUNDED, Point, drowned, judged_change, trapezoid
 from partita.solvers.smooth.seam import Seam
+from partita.solvers.smooth.site import Site
+from partita.solvers.smooth.steps import descent_at
 from partita.solvers.team import Link
 
 # Seconds between messages: an offer costs a fraction of a millisecond, a report is only shown.
-OFFER_INTERVAL = 0.001
+_OFFER_INTERVAL, _OFFER_INTERVAL_PER_VALUE = 0.001, 1e-6
 _REPORT_INTERVAL = 0.03
 _PATIENCE = 100
 _MOST_SETBACKS = 3
@@ -37,14 +40,11 @@ _SEAM_RATIO = 0.1
 _NEARLY = 1000
 
 
-class Goal(NamedTuple):
-    tolerance: float
-    max_iterations: float = math.inf
-
-
 def run_block(link: Link, plan: BlockPlan, goal: Goal) -> None:
     block = CoupledBlock(plan, goal, plan.border) if plan.border else Block(plan, goal)
-    interval = OFFER_INTERVAL if plan.border else _REPORT_INTERVAL
+    interval = _REPORT_INTERVAL
+    if plan.border:
+        interval = _OFFER_INTERVAL + _OFFER_INTERVAL_PER_VALUE * len(plan.border.coupled)
     link.send(block.report())
     spoke_at = time.monotonic()
     while True:
@@ -58,6 +58,8 @@ def run_block(link: Link, plan: BlockPlan, goal: Goal) -> None:
                 spoke_at = time.monotonic()
         timeout = None if not moved and block.rest else 0.0
         while (news := link.receive(timeout)) is not None:
+            if isinstance(news, End):
+                return link.send(news)
             if answer := block.receive(news):
                 link.send(answer)
             timeout = 0.0
@@ -69,18 +71,18 @@ class Block:
     def __init__(self, plan: BlockPlan, goal: Goal) -> None:
         self.number = plan.number
         self.goal = goal
-        self.descent = Lbfgs(Objective(plan.program), plan.start, plan.bounds, plan.fixed)
+        self.site = Site(Objective(plan.program), plan.start, plan.bounds, plan.fixed)
+        self._descent = descent_at(self.site, plan.program, goal.step)
         self.iterations = 0
         self.version = 0
         self.halo_stamp = 0
-        self._fixed = plan.fixed
         self._patience = Patience(_PATIENCE)
-        self._stuck = not self.descent.point.finite
-        self._floor = 2 * min(UNBOUNDED, self.descent.point.total.value)
+        self._stuck = not self.site.point.finite
+        self._floor = 2 * min(UNBOUNDED, self.site.point.total.value)
 
     @property
     def rest(self) -> Rest | None:
-        point = self.descent.point
+        point = self.site.point
         if self._stuck and not point.finite:
             return Rest.STUCK
         if point.residual <= self.goal.tolerance:
@@ -93,15 +95,15 @@ class Block:
 
     @property
     def pace(self) -> Pace:
-        return Pace(self.iterations, self.descent.evaluations, self.descent.point.residual)
+        return Pace(self.iterations, self.site.evaluations, self.site.point.residual)
 
     def iterate(self) -> bool:
         """Take a step, unless there is a reason to rest. True if the point has moved."""
         if self.rest:
             return False
-        moved = self.descent.step()
+        moved = self._descent.step()
         self.iterations += moved
-        point = self.descent.point
+        point = self.site.point
         self._stuck = not (moved and self._patience.lasts(point.total, point.residual))
         return moved
 
@@ -109,20 +111,20 @@ class Block:
         return self.report()
 
     def report(self) -> Report:
-        return Report(self.number, self.descent.point.total, self.pace, self.rest, 0)
+        return Report(self.number, self.site.point.total, self.pace, self.rest, 0)
 
     def receive(self, message: Verdict | Halo | Collect | Tighten) -> Piece | None:
         if isinstance(message, Collect):
-            values = np.delete(self._accepted_x()[: self.descent.size], self._fixed)
+            values = np.delete(self._accepted_x()[: self.site.size], self.site.fixed)
             return Piece(self.number, message.request, self.version, values, self.pace)
         assert isinstance(message, Tighten)
         self.goal = self.goal._replace(tolerance=message.tolerance)
-        self.descent.move_to(self.descent.point.x)
+        self.site.move_to(self.site.point.x)
         self._stuck = False
         return None
 
     def _accepted_x(self) -> Floats:
-        return self.descent.point.x
+        return self.site.point.x
 
 
 class _Held(NamedTuple):
@@ -205,8 +207,8 @@ class CoupledBlock(Block):
         """Put the neighbours' new values into the current point, and relax the seam to them."""
         if self._new_halo is None:
             return False
-        border, descent = self.border, self.descent
-        x = descent.point.x[border.in_block]
+        border, site = self.border, self.site
+        x = site.point.x[border.in_block]
         old, old_gradient = self._shared(x)
         x[border.halo], self._new_halo = self._new_halo, None
         new, new_gradient = self._shared(x)
@@ -215,22 +217,20 @@ class CoupledBlock(Block):
         gradient_change = np.zeros(len(x))
         with np.errstate(invalid="ignore"):
             gradient_change[border.coupled] = (new_gradient - old_gradient)[border.coupled]
-        if math.isfinite(new.value + gradient_change.sum()):
-            calm = descent.point.residual
-            change = Sum(new.value - old.value, new.magnitude - old.magnitude)
-            descent.amend(border.in_block, x, gradient_change, change)
-            if self._seam and not self.rest:
-                if self._seam.relax(descent, max(_SEAM_RATIO * calm, self.goal.tolerance / 2)):
-                    self._count_move()
-                    return True
+        if not math.isfinite(new.value + gradient_change.sum()):
+            self._go_to(site.point.x, x[border.halo])
+            if not site.point.finite:
+                self._fall_back()
             return False
-        self._go_to(descent.point.x, x[border.halo])
-        if not descent.point.finite:
-            self._fall_back()
-        return False
+        aim = max(_SEAM_RATIO * site.point.residual, self.goal.tolerance / 2)
+        site.amend(border.in_block, x, gradient_change, new.minus(old))
+        relaxed = bool(self._seam and not self.rest and self._seam.relax(site, aim))
+        if relaxed:
+            self._count_move()
+        return relaxed
 
     def _hold(self) -> _Held:
-        point = self.descent.point
+        point = self.site.point
         point.pinned += 1
         shared, gradient = self._shared(point.x[self.border.in_block])
         private = Sum(point.total.value - shared.value, point.total.magnitude)
@@ -269,16 +269,16 @@ class CoupledBlock(Block):
     def _fall_back(self) -> None:
         """Return to the accepted point, with the latest halo. Without this, a block whose own
         point has become worse than its accepted one could be refused for ever."""
-        halo = self.descent.point.x[self.border.in_block[self.border.halo]]
+        halo = self.site.point.x[self.border.in_block[self.border.halo]]
         self._go_to(self._accepted.point.x, halo)
         self._moves = self._accepted.moves
         self._setbacks += 1
-        self._stuck = self._setbacks >= _MOST_SETBACKS or not self.descent.point.finite
+        self._stuck = self._setbacks >= _MOST_SETBACKS or not self.site.point.finite
 
     def _go_to(self, own: Floats, halo: Floats) -> None:
         x = own.copy()
         x[self.border.in_block[self.border.halo]] = halo
-        self.descent.move_to(x)
+        self.site.move_to(x)
 
     def _accepted_x(self) -> Floats:
         return self._accepted.point.x

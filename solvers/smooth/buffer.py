@@ -11,13 +11,15 @@ from partita.solvers.smooth.messages import Halo, Offer, Pace, Report, Rest, Ver
 from partita.solvers.smooth.plan import Plan
 from partita.solvers.smooth.points import SUFFICIENT_DECREASE, judged_change, trapezoid
 
+_NOT_STARTED = Pace(0, 0, math.nan)
+
 
 @dataclass
 class Account:
     """What the buffer knows of one block."""
 
     private: Sum | None = None
-    pace: Pace = Pace(0, 0, math.nan)  # noqa: RUF009 (a tuple)
+    pace: Pace = _NOT_STARTED
     accepted: int = 0  # also the version of its accepted point
     rejected: int = 0
     halo_stamp: int = 0
@@ -39,7 +41,7 @@ class Buffer:
         for block, exchange in enumerate(plan.exchanges):
             if exchange:
                 owner[exchange.reads[exchange.coupled]] = block
-        self._neighbours = [
+        self._neighbours: list[list[int]] = [
             np.unique(owner[e.reads[e.halo]]).tolist() if e else [] for e in plan.exchanges
         ]
 
@@ -77,7 +79,8 @@ class Buffer:
         """Accept an offer if it lowers the whole objective."""
         account, exchange = self.accounts[offer.block], self._exchanges[offer.block]
         shared_terms = self._terms[offer.block]
-        assert exchange and shared_terms  # noqa: PT018
+        assert exchange
+        assert shared_terms
         if offer.base_version != account.accepted:
             return []  # a repeat: its change is already counted
         account.pace, account.rest = offer.pace, None

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,30 +12,36 @@ from partita.problems.arrays import Floats, Numbers
 from partita.problems.kernels.objective import Objective
 from partita.problems.model import build
 from partita.problems.schema import Model, Options, Variable
+from partita.solvers.crew import Abandoned
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Monitor, Outcome, Result, Solution, Status
-from partita.solvers.smooth import lbfgs, points
-from partita.solvers.smooth.asynchronous import Asynchronous, Stop
-from partita.solvers.smooth.block import Goal
+from partita.solvers.reports import Monitor, Outcome, Result, Solution
+from partita.solvers.smooth import pairs, points
+from partita.solvers.smooth.asynchronous import Asynchronous
+from partita.solvers.smooth.coupled import Coupled
 from partita.solvers.smooth.ending import Checked, at_precision_limit, checked
+from partita.solvers.smooth.phase import Goal, Phase, Stop
 from partita.solvers.smooth.plan import one_block, plan_blocks
+from partita.solvers.smooth.polish import SecondOrder
+from partita.solvers.smooth.shares import share_out
+from partita.solvers.smooth.strategy import Forecast, Strategy
+from partita.solvers.smooth.verdict import verdict
 from partita.solvers.smooth.watch import Watch, finite
-from partita.solvers.structure.partition import THIN, partition
 from partita.solvers.team import Team
 
 DEFAULT_TOLERANCE = 1e-6
-# A block smaller than this spends more time on messages than it saves.
-_VARIABLES_PER_ACTOR = 50_000
+_MOST_POLISH_STEPS = 500
+_MOST_POLISHES = 5
 
 
 def warm_up() -> None:
-    """Compile what every job needs, and run each code path once."""
-    lbfgs.warm_up()
-    objective = "sum((x[i] - x[i - 1])**2 + x[i]**2 for i in range(1, 40))"
-    model = Model(variables={"x": Variable(shape=40, start=1)}, minimize=objective)
-    job = SmoothJob(model, {}, Options(actors=2, max_iterations=2), Monitor())
-    with LocalTeam(job.plan(1)) as team:
-        job.solve(team)
+    """Compile what every job needs, and run the main code paths once."""
+    pairs.warm_up()
+    objective = "sum((x[i] - x[i - 1])**2 + x[i]**2 for i in range(1, 200))"
+    model = Model(variables={"x": Variable(shape=200, start=1)}, minimize=objective)
+    for step in ("lbfgs", "newton"):
+        job = SmoothJob(model, {}, Options(actors=2, step=step, max_iterations=2), Monitor())
+        with LocalTeam(job.plan(1)) as team:
+            job.solve(team)
 
 
 class SmoothJob:
@@ -47,65 +54,103 @@ class SmoothJob:
         self.options = options
         self.tolerance = options.tolerance or DEFAULT_TOLERANCE
         self.watch = Watch(monitor, options.time_limit, self.problem.sense)
-        self.warnings: list[str] = []
-        self._plan = one_block(self.problem, self.problem.start)
+        self._strategy = Strategy(self.problem, options)
+        self._setup_seconds = 0.0
+        self._at_precision_limit = False
 
     def plan(self, free_cpus: int) -> int:
-        """Cut the problem, and return the number of workers it needs."""
-        problem, asked = self.problem, self.options.actors
-        size = problem.program.size
-        count = min(asked or min(free_cpus, size // _VARIABLES_PER_ACTOR), size)
-        if asked and count < asked:
-            self.warnings.append(
-                f"{asked} actors were asked for, but there are only {size} variables."
-            )
-        if count < 2:
-            return 1
-        cut = partition(problem, count)
-        if cut.mostly_shared:
-            self.warnings.append(
-                f"The model ran as one block: cut into {count}, {cut.shared_fraction:.0%} of its "
-                f"terms and {len(cut.coupled) / size:.0%} of its variables would be shared."
-            )
-            return 1
-        if not asked and cut.shared_fraction > THIN:
-            return 1
-        self._plan = plan_blocks(problem, problem.start, cut, count)
-        return count
+        """Returns the number of workers that the job needs."""
+        self._strategy.begin(free_cpus)
+        return self._strategy.actors
 
     def solve(self, team: Team) -> Outcome:
-        final = None
+        point = None
         try:
-            limit = self.options.max_iterations
-            goal = Goal(self.tolerance, math.inf if limit is None else limit)
-            method = Asynchronous(team, self._plan, goal, self.watch)
-            start = self._checked_start()
-            setup_seconds = self.watch.monitor.elapsed
-            stop, point = method.run(start, self._check)
-            final = point.x
+            stop, point = self._solve(team)
         finally:
-            self.watch.answer(final, final=True)
-        status, message = self._verdict(stop, point)
-        tallies = method.tallies
-        self.watch.show(point.total.value, point.residual, tallies, final=True)
-        result = Result(
-            status=status,
-            message=message,
-            objective=finite(self.problem.sense * point.total.value + 0.0),
-            residual=finite(point.residual),
-            method="async",
-            actors=team.size,
-            iterations=max(tally.iterations for tally in tallies),
-            evaluations=max(tally.evaluations for tally in tallies),
-            setup_seconds=setup_seconds,
-            solve_seconds=self.watch.monitor.elapsed - setup_seconds,
-            warnings=self.warnings,
-        )
-        return Outcome(result, self.problem.solution(point.x))
+            self.watch.answer(point and point.x, final=True)
+        self.watch.show(point.total.value, point.residual, [], final=True)
+        return Outcome(self._result(stop, point), self.problem.solution(point.x))
 
     def best_solution(self) -> Solution | None:
         x = self.watch.best_point()
         return None if x is None else self.problem.solution(x)
+
+    def _solve(self, team: Team) -> tuple[Stop, Checked]:
+        phase = self._begin_phase(team, self.problem.start)
+        point, polishes = self._checked_start(), 0
+        self._setup_seconds = self.watch.monitor.elapsed
+        while True:
+            too_slow = partial(self._strategy.too_slow, Forecast(self.tolerance))
+            stop, point = phase.run(point, self._check, too_slow)
+            self.watch.close_phase(phase.tallies)
+            go_on = stop == "slow"
+            if stop in ("converged", "stuck") and point.residual <= self.tolerance:
+                polishes += 1
+                point = self._polished(point) if polishes <= _MOST_POLISHES else point
+                go_on = point.residual > self.tolerance
+            elif stop == "stuck":
+                self._at_precision_limit = self._promises_nothing(point)
+                go_on = not self._at_precision_limit and self._strategy.when_stuck(self._spent)
+            if not go_on or self.watch.interruption:
+                return (self.watch.interruption or stop) if go_on else stop, point
+            with suppress(Abandoned):
+                phase.end()
+            del phase  # its vectors go before the next phase's come
+            if self.watch.interruption:
+                return self.watch.interruption, point
+            phase = self._begin_phase(team, point.x)
+
+    def _begin_phase(self, team: Team, start: Floats) -> Phase:
+        problem, cut, course = self.problem, self._strategy.cut, self._strategy.courses[-1]
+        goal = Goal(self.tolerance, self._iterations_left, course.step)
+        if course.method == "coupled":
+            spread = self._strategy.is_spread(course)
+            shares = share_out(problem, start, team.size, cut) if spread else None
+            return Coupled(team, problem, start, shares, goal, self.watch)
+        plan = plan_blocks(problem, start, cut, team.size) if cut else one_block(problem, start)
+        return Asynchronous(team, plan, goal, self.watch)
+
+    def _polished(self, point: Checked) -> Checked:
+        if not self._strategy.may_polish(self._spent, self.watch.iterations):
+            return point
+        most, deadline = min(_MOST_POLISH_STEPS, self._iterations_left), 2 * self._spent + 5
+
+        def go_on(steps: int) -> bool:
+            if self.watch.point_is_wanted:
+                self.watch.answer(second_order.site.true_x().copy())
+            return steps < most and self._spent < deadline and not self.watch.interruption
+
+        second_order = self._second_order(point)
+        x, settled = second_order.polish(self.tolerance, go_on)
+        self.watch.add_work(second_order.iterations, second_order.site.evaluations)
+        polished = self._check(x) if second_order.iterations else point
+        if not settled and second_order.iterations and polished.residual <= self.tolerance:
+            self._strategy.warnings.append(
+                "The gradient is within the tolerance, but Newton steps were still improving the "
+                "objective. It may be very flat here, or have no optimum."
+            )
+        return polished
+
+    def _promises_nothing(self, point: Checked) -> bool:
+        """Whether a fresh model predicts a decrease below the objective's rounding error."""
+        if self._strategy.newton.allows(max(3.0, self._spent)):
+            promise = self._second_order(point).promise()
+            if promise is not None:
+                return promise <= point.total.rounding
+        return at_precision_limit(self._objective, point, self.problem.bounds)
+
+    def _second_order(self, point: Checked) -> SecondOrder:
+        return SecondOrder(self.problem, self._objective, self._strategy.newton.hessian, point.x)
+
+    @property
+    def _spent(self) -> float:
+        return self.watch.monitor.elapsed - self._setup_seconds
+
+    @property
+    def _iterations_left(self) -> float:
+        limit = self.options.max_iterations
+        return math.inf if limit is None else limit - self.watch.iterations
 
     @cached_property
     def _objective(self) -> Objective:
@@ -116,6 +161,7 @@ class SmoothJob:
 
     def _checked_start(self) -> Checked:
         problem, start = self.problem, self._check(self.problem.start)
+        self._start_value = start.total.value
         if not math.isfinite(start.total.value):
             raise start_check.bad_value(problem)
         if not math.isfinite(start.residual) or problem.bounds:
@@ -124,25 +170,23 @@ class SmoothJob:
                 raise start_check.bad_gradient(problem, int(usable.argmin()))
         return start
 
-    def _verdict(self, stop: Stop, point: Checked) -> tuple[Status, str]:
-        gradient = f"the largest entry of the projected gradient is {point.residual:.2g}"
-        short = f"{gradient}, above the tolerance of {self.tolerance:g}"
-        if stop == "cancelled":
-            return stop, f"Cancelled, and the best point so far is kept: {gradient}."
-        if stop == "unbounded" and point.total.value < points.UNBOUNDED:
-            passed = "-1e20 while falling" if self.problem.sense > 0 else "1e20 while rising"
-            return stop, f"The objective passed {passed}. Check its sign, or add bounds."
-        if point.residual <= self.tolerance and math.isfinite(point.total.value):
-            return "converged", f"Converged to a stationary point: {gradient}."
-        if stop in ("time_limit", "iteration_limit"):
-            limit = "time limit" if stop == "time_limit" else "iteration limit"
-            return stop, f"Stopped at the {limit}, and the best point is kept: {short}."
-        if at_precision_limit(self._objective, point, self.problem.bounds):
-            return "precision_limit", (
-                f"No step can lower the objective by more than its rounding error, though {short}."
-            )
-        return "stalled", (
-            f"No step made progress, though {short}. The objective may have a kink or the edge of "
-            "its domain here, or variables of very different scales. Try smoothing abs, min and "
-            "max, adding bounds, rescaling, or another start."
+    def _result(self, stop: Stop, point: Checked) -> Result:
+        strategy, sense = self._strategy, self.problem.sense
+        if point.total.value < min(points.UNBOUNDED, 2 * self._start_value) and stop != "cancelled":
+            stop = "unbounded"
+        status, message = verdict(stop, point, self.tolerance, sense, self._at_precision_limit)
+        return Result(
+            status=status,
+            message=message
+            if self.options.method == "async"
+            else f"{message} {strategy.account()}",
+            objective=finite(sense * point.total.value + 0.0),
+            residual=finite(point.residual),
+            method=strategy.courses[-1].method,
+            actors=strategy.actors,
+            iterations=self.watch.iterations,
+            evaluations=self.watch.evaluations,
+            setup_seconds=self._setup_seconds,
+            solve_seconds=self._spent,
+            warnings=strategy.warnings,
         )

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from partita.solvers.smooth.points import SUFFICIENT_DECREASE, UNBOUNDED
+from partita.solvers.smooth.points import SUFFICIENT_DECREASE, UNBOUNDED, judged_change
+from partita.solvers.smooth.site import Reading
 
 _CURVATURE = 0.9
 _MOST_TRIALS = 80
@@ -12,60 +13,68 @@ _MOST_REFINEMENTS = 8
 
 
 class Trial(NamedTuple):
-    """A step s from the current point. `change` is NaN outside the objective's domain."""
-
-    value: float
-    change: float
-    first_slope: float  # s times the gradient before it
-    last_slope: float  # s times the gradient after it
+    length: float
+    reading: Reading
+    change: float  # NaN outside the objective's domain
 
 
-def line_search(attempt: Callable[[float], Trial]) -> bool:
-    """Try step lengths, 1 first. If one is good, it was the last one attempted."""
-    length, good, bad = 1.0, 0.0, math.inf
+def line_search(now: Reading, attempt: Callable[[float], Reading]) -> Trial | None:
+    """Try step lengths, 1 first. The one returned is the last one attempted."""
+
+    def tried(length: float) -> Trial:
+        reading = attempt(length)
+        difference = reading.total.value - now.total.value
+        by_slopes = (reading.first_slope + reading.last_slope) / 2
+        inside = math.isfinite(difference + reading.steepest)
+        return Trial(
+            length,
+            reading,
+            judged_change(difference, by_slopes, now.total.rounding) if inside else math.nan,
+        )
+
+    length, too_long = 1.0, math.inf
     best, refinements = None, 0
     for _ in range(_MOST_TRIALS):
-        trial = attempt(length)
-        if trial.first_slope == 0:  # too short to change any variable
-            if bad < math.inf:
+        trial = tried(length)
+        slope = trial.reading.first_slope
+        if slope == 0:  # too short to change any variable
+            if too_long < math.inf:
                 break
             length *= 1000
             continue
-        decreases = trial.change <= SUFFICIENT_DECREASE * trial.first_slope < 0
+        decreases = trial.change <= SUFFICIENT_DECREASE * slope < 0
         if not decreases or (best and trial.change > best.change):
-            bad = length
+            too_long = length
         elif (
-            trial.last_slope >= _CURVATURE * trial.first_slope
-            or trial.value < UNBOUNDED
-            or (best and trial.first_slope == best.first_slope)  # bounds stop every variable
+            trial.reading.last_slope >= _CURVATURE * slope
+            or trial.reading.total.value < min(UNBOUNDED, 2 * now.total.value)
+            or (best and slope == best.reading.first_slope)  # bounds stop every variable
             or refinements == _MOST_REFINEMENTS
         ):
-            return True
+            return trial
         else:
-            good, best = length, trial
+            best = trial
 
         if best is None:
             length *= _shortening(trial)
-        elif bad == math.inf:
-            length *= _lengthening(trial)
+        elif too_long == math.inf:
+            length *= _lengthening(trial.reading)
         elif (refinements := refinements + 1) > _MOST_REFINEMENTS:
             break
         else:
-            length = (good + bad) / 2
-    return best is not None and math.isfinite(attempt(good).change)
+            length = (best.length + too_long) / 2
+    return best and tried(best.length)
 
 
 def _shortening(trial: Trial) -> float:
     """Where the parabola through both values and the first slope is lowest."""
-    if not math.isfinite(trial.change):
+    slope = trial.reading.first_slope
+    if not (slope < 0 and slope < trial.change):
         return 0.2
-    excess = trial.change - trial.first_slope
-    if trial.first_slope > 0 or excess <= 0:
-        return 0.3
-    return min(0.5, max(0.02, -trial.first_slope / (2 * excess)))
+    return min(0.5, max(0.02, -slope / (2 * (trial.change - slope))))
 
 
-def _lengthening(trial: Trial) -> float:
+def _lengthening(reading: Reading) -> float:
     """Where the slope, if it changes evenly, reaches zero."""
-    rise = trial.last_slope - trial.first_slope
-    return min(-trial.first_slope / rise, 30.0) if rise > 0 else 10.0
+    rise = reading.last_slope - reading.first_slope
+    return min(-reading.first_slope / rise, 30.0) if rise > 0 else 10.0

@@ -16,23 +16,23 @@ class CompactInverse:
         self.forget()
 
     def forget(self) -> None:
-        self.count = 0
         self.gamma = 0.0
         # R is the upper triangle of S'Y.
         self._r_inverse, self._yy = np.zeros((2, self.pairs, self.pairs))
         self._sy = np.zeros(self.pairs)
 
-    def add(self, by_y: Floats) -> None:
-        """Drop the oldest pair. `by_y` is [S Y]' y, with the new pair last in each half."""
+    def add(self, by_y: Floats | None) -> None:
+        """Drop the oldest pair. `by_y` is [S Y]' y with the new pair, or None for a zero pair."""
+        r_inverse, yy, sy = self._r_inverse, self._yy, self._sy
+        r_inverse[:-1, :-1], yy[:-1, :-1], sy[:-1] = r_inverse[1:, 1:], yy[1:, 1:], sy[1:]
+        if by_y is None:
+            r_inverse[:, -1] = yy[-1] = yy[:, -1] = sy[-1] = 0
+            return
         s_y, y_y = by_y[: self.pairs], by_y[self.pairs :]
-        r_inverse, yy = self._r_inverse, self._yy
-        r_inverse[:-1, :-1], yy[:-1, :-1] = r_inverse[1:, 1:], yy[1:, 1:]
         r_inverse[:-1, -1] = r_inverse[:-1, :-1] @ s_y[:-1] / -s_y[-1]
         r_inverse[-1, -1] = 1 / s_y[-1]
-        yy[-1], yy[:, -1] = y_y, y_y
-        self._sy[:-1], self._sy[-1] = self._sy[1:], s_y[-1]
+        yy[-1], yy[:, -1], sy[-1] = y_y, y_y, s_y[-1]
         self.gamma = float(s_y[-1] / y_y[-1])
-        self.count = min(self.count + 1, self.pairs)
 
     def direction(self, by_gradient: Floats) -> Floats:
         """The weights of the columns of S, those of Y, and g, in -H g, given [S Y]' g."""

@@ -1,36 +1,18 @@
 """The passes over long vectors that L-BFGS makes, fused and compiled.
 
 An iteration is bound by memory traffic, so it is two passes: one to make the trial point and one
-to digest its gradient. Vectors are padded with zeros to a whole number of lanes.
+to digest its gradient. Vectors are padded with zeros to a whole number of lanes. Each kernel takes
+(size, lower, upper, results), then the vectors that its docstring lists before the arrow.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import NamedTuple
 
 from partita.problems.kernels.ir import F64, I64, LANES, POINTER, Function, Memory, Value, Variable
 from partita.problems.kernels.jit import Kernel, compiled
 
-
-class Passes(NamedTuple):
-    """Each takes (size, lower, upper, results), then what its own comment lists."""
-
-    # x, g -> residual, steepest free slope, 0 unless one is not finite
-    measure: Kernel
-    # x, g, new x, pair addresses, weights -> g . s, largest entry of s
-    move: Kernel
-    # x, g, new x, new g, pair addresses, scales -> as measure; new g . s; pairs . g; pairs . y
-    digest: Kernel
-
-
-@cache
-def passes(bounded: bool, pairs: int, pair_kind: str) -> Passes:
-    return Passes(
-        compiled(_measure(bounded)),
-        compiled(_move(bounded, pairs, pair_kind)),
-        compiled(_digest(bounded, pairs, pair_kind)),
-    )
+MOST_RESULTS = 64
 
 
 class _Pass:
@@ -78,16 +60,20 @@ class _Pass:
         invalid.add(free * 0.0)
 
 
-def _measure(bounded: bool) -> Function:
+@cache
+def measure(bounded: bool) -> Kernel:
+    """x, g -> the residual; the steepest free slope; 0, or NaN if a slope is not finite."""
     loop = _Pass(bounded, 2)
     measures = loop.measures()
     with loop.sweep() as i:
         x, g = (vector.load(i, LANES) for vector in loop.vectors)
         loop.measure(measures, x, loop.free(x, g))
-    return loop.function
+    return compiled(loop.function)
 
 
-def _move(bounded: bool, pairs: int, kind: str) -> Function:
+@cache
+def move(bounded: bool, pairs: int, kind: str) -> Kernel:
+    """x, g, new x, addresses of the pairs, weights -> g's; the largest entry of s."""
     loop = _Pass(bounded, 5)
     xs, gs, moved, addresses, weight_array = loop.vectors
     rows = loop.rows(addresses, 2 * pairs, kind)
@@ -105,11 +91,15 @@ def _move(bounded: bool, pairs: int, kind: str) -> Function:
         moved.store(i, new)
         slope.add(free * (new - x))
         longest.set(longest.get().maximum(abs(new - x)))
-    return loop.function
+    return compiled(loop.function)
 
 
-def _digest(bounded: bool, pairs: int, kind: str) -> Function:
-    """The last row of each half, s and y, receives the new pair, scaled to fit its type."""
+@cache
+def digest(bounded: bool, pairs: int, kind: str) -> Kernel:
+    """x, g, new x, new g, the pairs' addresses, scales -> as `measure`; new g's; [S Y]'g; [S Y]'y.
+
+    The last rows of S and Y receive the new pair, scaled to fit their type.
+    """
     loop = _Pass(bounded, 6)
     *points, addresses, scales = loop.vectors
     rows = loop.rows(addresses, 2 * pairs, kind)
@@ -133,4 +123,4 @@ def _digest(bounded: bool, pairs: int, kind: str) -> Function:
             entries = (fresh.get(k) or row.load(i, LANES)).to(F64)
             by_gradient[k].add(entries * free)
             by_y[k].add(entries * stored_y)
-    return loop.function
+    return compiled(loop.function)

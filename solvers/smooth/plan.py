@@ -66,7 +66,7 @@ def plan_blocks(problem: Problem, start: Floats, cut: Partition, count: int) -> 
         owned = cut.owner == number
         program, layout = compacted(cut.terms_of(number))
         border, reads = _border(cut.shared_terms_of(number), owned, layout)
-        bounds = problem.bounds and (layout.take(problem.bounds[0]), layout.take(problem.bounds[1]))
+        bounds = layout.take_bounds(problem.bounds)
         fixed = np.flatnonzero(~layout.take(owned))
         blocks.append(BlockPlan(number, program, layout.take(start), bounds, fixed, border))
         borders.append(reads)

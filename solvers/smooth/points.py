@@ -24,14 +24,17 @@ def judged_change(difference: float, by_slopes: float, rounding: float) -> float
     return by_slopes if drowned(difference, rounding) else difference
 
 
+def slope(move: Floats, gradient: Floats) -> float:
+    with np.errstate(invalid="ignore", over="ignore"):
+        product = float(move @ gradient)
+        if math.isnan(product):  # an infinite slope at a variable that a bound holds
+            product = float(move[move != 0] @ gradient[move != 0])
+    return product
+
+
 def trapezoid(move: Floats, first_gradient: Floats, last_gradient: Floats) -> float:
     """The change along a move, from the slopes at its ends. Exact for a quadratic."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        twice = float(move @ first_gradient + move @ last_gradient)
-        if math.isnan(twice):  # an infinite slope at a variable that a bound holds
-            moved = move != 0
-            twice = float(move[moved] @ (first_gradient[moved] + last_gradient[moved]))
-    return twice / 2
+    return (slope(move, first_gradient) + slope(move, last_gradient)) / 2
 
 
 def padded(values: Floats) -> Floats:

@@ -7,9 +7,11 @@ part of the cost of a step on the whole block, and without spoiling its quasi-Ne
 import numpy as np
 
 from partita.problems.arrays import Ints
-from partita.problems.kernels.objective import Objective, Sum
+from partita.problems.kernels.objective import Objective
 from partita.solvers.smooth.lbfgs import Lbfgs
+from partita.solvers.smooth.pairs import Pairs
 from partita.solvers.smooth.plan import BlockPlan
+from partita.solvers.smooth.site import Site
 from partita.solvers.structure.footprint import touching
 from partita.solvers.structure.layout import Layout, compacted
 
@@ -31,9 +33,11 @@ class Seam:
         self._where = layout.indices
         self._foreign = ~owned[self._where]
         self._objective = Objective(program)
-        bounds = plan.bounds and (layout.take(plan.bounds[0]), layout.take(plan.bounds[1]))
         rim = np.flatnonzero(~inside[self._where])
-        self._descent = Lbfgs(self._objective, layout.take(plan.start), bounds, rim)
+        self._site = Site(
+            self._objective, layout.take(plan.start), layout.take_bounds(plan.bounds), rim
+        )
+        self._descent = Lbfgs(Pairs(self._site))
         self._share = program.work / plan.program.work
 
     @staticmethod
@@ -47,27 +51,22 @@ class Seam:
     @property
     def evaluations(self) -> float:
         """Its work so far, in evaluations of the whole block."""
-        return self._descent.evaluations * self._share
+        return self._site.evaluations * self._share
 
-    def relax(self, block: Lbfgs, tolerance: float) -> bool:
+    def relax(self, block: Site, tolerance: float) -> bool:
         """Take a few steps on the window. True if the block's point has moved."""
-        descent, before = self._descent, block.point.x[self._where]
-        descent.move_to(before)
+        site, before = self._site, block.point.x[self._where]
+        site.move_to(before)
         steps = 0
-        while steps < _MOST_STEPS and descent.point.residual > tolerance and descent.step():
+        while steps < _MOST_STEPS and site.point.residual > tolerance and self._descent.step():
             steps += 1
         if not steps:
             return False
-        after = descent.point.x[: descent.size]
+        after = site.true_x()
         (old, old_gradient), (new, new_gradient) = self._objective(before), self._objective(after)
         with np.errstate(invalid="ignore"):
             gradient_change = np.where(self._foreign, 0.0, new_gradient - old_gradient)
         if not np.isfinite(gradient_change).all():
             return False
-        block.amend(
-            self._where,
-            after,
-            gradient_change,
-            Sum(new.value - old.value, new.magnitude - old.magnitude),
-        )
+        block.amend(self._where, after, gradient_change, new.minus(old))
         return True

@@ -12,6 +12,9 @@ from partita.solvers.team import Place
 
 Interruption = Literal["cancelled", "time_limit"]
 
+# How long an actor that is held up may delay a point, before an older one is used instead.
+LONGEST_WAIT = 5.0
+
 
 class Tally(NamedTuple):
     """One actor's work so far."""
@@ -35,12 +38,48 @@ class Watch:
         self._requests: list[Future[Floats | None]] = []
         self._ended = False
         self._last_point: Floats | None = None
+        self._earlier: list[Tally] = []
+        self._interrupted_at = math.inf
 
     @property
     def interruption(self) -> Interruption | None:
         if self.monitor.cancelled.is_set():
             return "cancelled"
         return "time_limit" if self.monitor.elapsed >= self._time_limit else None
+
+    def is_overdue(self) -> bool:
+        """Whether an actor that is held up has delayed a cancel or a time limit for too long."""
+        if self.interruption:
+            self._interrupted_at = min(self._interrupted_at, self.monitor.elapsed)
+        return self.monitor.elapsed > self._interrupted_at + LONGEST_WAIT
+
+    def close_phase(self, tallies: Sequence[Tally]) -> None:
+        """The next phase counts on from here."""
+        self._earlier = self._with_earlier(tallies)
+
+    def add_work(self, iterations: int, evaluations: int) -> None:
+        """Work on the whole model counts for every actor."""
+        work = {"iterations": iterations, "evaluations": evaluations}
+        self.close_phase([Tally(t.place, t.variables, **work) for t in self._earlier])
+
+    def _with_earlier(self, tallies: Sequence[Tally]) -> list[Tally]:
+        if not (tallies and self._earlier):
+            return [*tallies, *self._earlier]
+        return [
+            Tally(
+                now.place, now.variables, *(a + b for a, b in zip(now[2:], before[2:], strict=True))
+            )
+            for now, before in zip(tallies, self._earlier, strict=True)
+        ]
+
+    @property
+    def iterations(self) -> int:
+        """Of the busiest actor, in the phases that have closed."""
+        return max((tally.iterations for tally in self._earlier), default=0)
+
+    @property
+    def evaluations(self) -> int:
+        return max((tally.evaluations for tally in self._earlier), default=0)
 
     @property
     def progress_is_due(self) -> bool:
@@ -54,8 +93,16 @@ class Watch:
         self._next_progress = elapsed + min(max(0.05, elapsed / 100), 2.0)
         # A move accepted by its slopes may raise the computed sum by a rounding error.
         self._lowest = value if final else min(self._lowest, value)
+        tallies = self._with_earlier(tallies)
         actors = [
-            ActorProgress(node=t.place.node, pid=t.place.pid, **{f: getattr(t, f) for f in _SHOWN})
+            ActorProgress(
+                node=t.place.node,
+                pid=t.place.pid,
+                variables=t.variables,
+                iterations=t.iterations,
+                accepted=t.accepted,
+                rejected=t.rejected,
+            )
             for t in tallies
         ]
         self.monitor.publish(
@@ -88,9 +135,6 @@ class Watch:
                 self._ended, self._last_point = True, x
         for request in requests:
             request.set_result(x)
-
-
-_SHOWN = ("variables", "iterations", "accepted", "rejected")
 
 
 def finite(number: float) -> float | None:

@@ -127,8 +127,9 @@ def _crossings(domain: Domain, first: Ints, step: int, cuts: Ints) -> Ints:
 
 def spread(starts: Ints, lengths: Ints) -> Ints:
     """The ranges with those starts and lengths, one after another."""
-    shifts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    return shifts + np.arange(len(shifts))
+    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    shifts += np.arange(len(shifts))
+    return shifts
 
 
 def chosen(program: Program, reaches: Sequence[Reach], keep: Sequence[Mask]) -> Program:

@@ -11,6 +11,7 @@ from partita.problems.arrays import Ints, Mask, Numbers
 from partita.problems.formula import graph
 from partita.problems.formula.domain import Domain
 from partita.problems.formula.graph import ONE, Node, Space, Table, stride
+from partita.problems.model import Bounds
 from partita.problems.program import Pattern, Program
 from partita.solvers.structure.footprint import NOTHING, positions, split_at_guards, spread
 
@@ -52,12 +53,21 @@ class Layout:
         numbers: Ints = entries + (self.offsets - self.starts)[stretch]
         return numbers
 
+    def original(self, numbers: Ints) -> Ints:
+        """The inverse of `local`."""
+        stretch = np.searchsorted(self.offsets, numbers, side="right") - 1
+        entries: Ints = numbers + (self.starts - self.offsets)[stretch]
+        return entries
+
     def take(self, vector: Numbers) -> Numbers:
         """The layout's entries of a vector; a view where they lie together."""
         if len(self.starts) > _FEW_STRETCHES or not self.size:
             return vector[self.indices]
         parts = [vector[a : a + n] for a, n in zip(self.starts, self.lengths, strict=True)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def take_bounds(self, bounds: Bounds | None) -> Bounds | None:
+        return bounds and (self.take(bounds[0]), self.take(bounds[1]))
 
     def put(self, vector: Numbers, values: Numbers) -> None:
         if len(self.starts) > _FEW_STRETCHES:
@@ -125,11 +135,18 @@ def _layout(surveys: list[tuple[Pattern, dict[Node, _Access]]], space: Space, si
     return Layout(*(np.concatenate(ends) for ends in zip(*extents, strict=True)))
 
 
-class _ExtraRows:
+class RunNumbers:
     """Numbers stored with each run of a domain, which a graph reads as counters."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
+
+    @cached_property
+    def term_number(self) -> Node:
+        """Counts all the domain's terms from 0."""
+        domain = self.domain
+        inner = graph.counter(domain.inner, int((domain.runs[-2] + domain.lengths).max()))
+        return self.add(domain.starts - domain.runs[-2]) + inner
 
     def add(self, row: Ints) -> Node:
         if row.min() == row.max():
@@ -143,9 +160,8 @@ class _ExtraRows:
 def _renumbered(
     pattern: Pattern, accesses: dict[Node, _Access], layouts: dict[Space, Layout]
 ) -> Pattern:
-    domain, extra = pattern.domain, _ExtraRows(pattern.domain)
+    extra = RunNumbers(pattern.domain)
     moved: dict[Node, Node] = {}
-    term_number = None
     for read, (step, found) in accesses.items():
         (index, guard), (space, offset), on = read.args, read.detail, found != NOTHING
         if not on.any():
@@ -156,11 +172,8 @@ def _renumbered(
         if step is not None or shifts.min() == shifts.max():
             moved[read] = graph.read(space, index + extra.add(shifts), guard, offset)
             continue
-        if term_number is None:
-            inner = graph.counter(domain.inner, int((domain.runs[-2] + domain.lengths).max()))
-            term_number = extra.add(domain.starts - domain.runs[-2]) + inner
         moved[read] = graph.read(
-            space, graph.read(Table(local.astype(np.int32)), term_number), guard
+            space, graph.read(Table(local.astype(np.int32)), extra.term_number), guard
         )
     return _rewritten(replace(pattern, domain=extra.domain), lambda node, _: moved.get(node))
 

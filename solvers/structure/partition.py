@@ -19,6 +19,7 @@ _MOSTLY_COUPLED = 0.9
 # Reads in one evaluation: up to which the graph costs next to nothing, and fits in memory.
 _SMALL_GRAPH = 200_000
 _LARGEST_GRAPH = 100_000_000
+_READS_OF_A_FIT = 100
 
 
 class Partition:
@@ -56,13 +57,15 @@ class Partition:
         return footprint.touching(self.shared, self.owner == block)
 
 
-def partition(problem: Problem, blocks: int, thorough: bool = True) -> Partition:
-    """The cut with the fewest shared terms among those tried, cheapest first.
+def reads_everything(program: Program) -> bool:
+    """Whether a large model reads each variable so often, as a fit does, that no cut is sought."""
+    return read_count(program) > max(_SMALL_GRAPH, _READS_OF_A_FIT * program.size)
 
-    Unless `thorough`, a large model is only cut into ranges.
-    """
+
+def partition(problem: Problem, blocks: int) -> Partition:
+    """The cut with the fewest shared terms among those tried, cheapest first."""
     best = None
-    for owner in _candidates(problem, blocks, thorough):
+    for owner in _candidates(problem, blocks):
         if owner is None:
             continue
         candidate = Partition(problem.program, owner)
@@ -74,7 +77,7 @@ def partition(problem: Problem, blocks: int, thorough: bool = True) -> Partition
     return best
 
 
-def _candidates(problem: Problem, blocks: int, thorough: bool) -> Iterator[Numbers | None]:
+def _candidates(problem: Problem, blocks: int) -> Iterator[Numbers | None]:
     program, reads = problem.program, read_count(problem.program)
     graph = VariableGraph(program) if reads <= _SMALL_GRAPH else None
     if graph:
@@ -86,7 +89,7 @@ def _candidates(problem: Problem, blocks: int, thorough: bool) -> Iterator[Numbe
     if shapes != [(program.size,)]:
         yield _using_every_block(range_owners(program, shapes, blocks), blocks)
     yield end_to_end
-    if graph is None and thorough and reads <= _LARGEST_GRAPH:
+    if graph is None and reads <= _LARGEST_GRAPH:
         graph = VariableGraph(program)
         yield graph.component_owners(blocks)
     if graph:

@@ -1,0 +1,80 @@
+"""Rounds of calls on one object in each worker of a team."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from partita.solvers.team import Link, Team
+
+_POLL = 0.05
+Call = tuple[str, tuple[Any, ...]]
+
+
+class End(NamedTuple):
+    """Ends a task, so that its worker can start another. It is sent back as the last word."""
+
+    worker: int
+
+
+class Abandoned(Exception):
+    """A round was given up because some worker did not answer."""
+
+
+class _Reply(NamedTuple):
+    worker: int
+    value: Any
+
+
+def end_tasks(team: Team, give_up: Callable[[], bool]) -> None:
+    """Whatever the tasks still had to say is dropped."""
+    for worker in range(team.size):
+        team.send(worker, End(worker))
+    running = team.size
+    while running:
+        message = team.receive(_POLL)
+        running -= isinstance(message, End)
+        if message is None and give_up():
+            raise Abandoned
+
+
+class Crew:
+    """Worker k holds `factory(*arguments[k])`."""
+
+    def __init__(
+        self,
+        team: Team,
+        factory: Callable[..., object],
+        arguments: Sequence[tuple[Any, ...]],
+        give_up: Callable[[], bool],
+    ) -> None:
+        self._team = team
+        self._give_up = give_up
+        self._queued: list[Call] = []
+        for worker, own in enumerate(arguments):
+            team.start(worker, _serve, worker, factory, own)
+
+    def tell(self, method: str, *arguments: Any) -> None:
+        """A call without an answer. It travels with the next round."""
+        self._queued.append((method, arguments))
+
+    def ask(self, method: str, *common: Any, each: Sequence[Any] = ()) -> list[Any]:
+        """One round. Worker k's last argument is `each[k]`, if that is given."""
+        queued, self._queued = self._queued, []
+        for worker in range(self._team.size):
+            self._team.send(worker, [*queued, (method, (*common, *each[worker : worker + 1]))])
+        values: dict[int, Any] = {}
+        while len(values) < self._team.size:
+            if (reply := self._team.receive(_POLL)) is not None:
+                values[reply.worker] = reply.value
+            elif self._give_up():
+                raise Abandoned
+        return [values[worker] for worker in range(self._team.size)]
+
+
+def _serve(
+    link: Link, worker: int, factory: Callable[..., object], arguments: tuple[Any, ...]
+) -> None:
+    member = factory(*arguments)
+    while isinstance(calls := link.receive(None), list):
+        values = [getattr(member, method)(*given) for method, given in calls]
+        link.send(_Reply(worker, values[-1]))
+    link.send(End(worker))

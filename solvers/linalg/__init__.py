@@ -1,0 +1,1 @@
+"""Symmetric linear systems, in one process or spread over a team."""

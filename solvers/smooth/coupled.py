@@ -1,0 +1,112 @@
+"""The coupled method: one L-BFGS or Newton iteration over all variables, shared by the actors."""
+
+from partita.problems.arrays import Floats
+from partita.problems.kernels.objective import Objective
+from partita.problems.model import Problem
+from partita.solvers.crew import Abandoned, end_tasks
+from partita.solvers.curvature.entries import is_sum_of_squares
+from partita.solvers.smooth.ending import Checked
+from partita.solvers.smooth.lbfgs import Lbfgs
+from partita.solvers.smooth.newton import Newton
+from partita.solvers.smooth.patience import Patience
+from partita.solvers.smooth.phase import MOST_TIGHTENINGS, Adviser, Check, Goal, Stop
+from partita.solvers.smooth.points import UNBOUNDED
+from partita.solvers.smooth.shares import Shares
+from partita.solvers.smooth.site import Site
+from partita.solvers.smooth.spread import Spread, SpreadPairs, SpreadSystem
+from partita.solvers.smooth.steps import Descent, descent_at
+from partita.solvers.smooth.watch import Tally, Watch
+from partita.solvers.team import Team
+
+_PATIENCE = {"lbfgs": 100, "newton": 10}
+
+
+class Coupled:
+    """Without shares, the iteration runs right here, as the work of the first actor."""
+
+    def __init__(
+        self,
+        team: Team,
+        problem: Problem,
+        start: Floats,
+        shares: Shares | None,
+        goal: Goal,
+        watch: Watch,
+    ) -> None:
+        self.team, self.goal, self.watch = team, goal, watch
+        self.iterations = 0
+        self._patience = Patience(_PATIENCE[goal.step])
+        self._vectors: Site | Spread
+        self._descent: Descent
+        if shares is None:
+            self._variables = [problem.program.size] + [0] * (team.size - 1)
+            self._vectors = Site(Objective(problem.program), start, problem.bounds)
+            self._descent = descent_at(self._vectors, problem.program, goal.step)
+            return
+        self._variables = [share.program.size for share in shares.shares]
+        if goal.step == "newton":
+            self._vectors = system = SpreadSystem(
+                team, shares, start, problem.bounds, watch.is_overdue
+            )
+            self._descent = Newton(system, is_sum_of_squares(problem.program))
+        else:
+            self._vectors = pairs = SpreadPairs(
+                team, shares, start, problem.bounds, watch.is_overdue
+            )
+            self._descent = Lbfgs(pairs)
+
+    def run(self, point: Checked, check: Check, too_slow: Adviser) -> tuple[Stop, Checked]:
+        tolerance, floor = self.goal.tolerance, 2 * min(UNBOUNDED, point.total.value)
+        try:
+            if isinstance(self._vectors, Spread):
+                self._vectors.begin()
+            for _ in range(MOST_TIGHTENINGS):
+                while not (stop := self._iterate(tolerance, floor, too_slow)):
+                    if self.watch.point_is_wanted:
+                        point = check(self._x())
+                        self.watch.answer(point.x)
+                point = check(self._x())
+                if stop != "converged" or point.residual <= self.goal.tolerance:
+                    return stop, point
+                tolerance = self._vectors.now.residual / 2
+        except Abandoned:
+            return self.watch.interruption or "stuck", point
+        return "stuck", point
+
+    def _iterate(self, tolerance: float, floor: float, too_slow: Adviser) -> Stop | None:
+        now = self._vectors.now
+        if self.watch.progress_is_due:
+            self.watch.show(now.total.value, now.residual, self.tallies)
+        if now.total.value < floor:
+            return "unbounded"
+        if now.residual <= tolerance:
+            return "converged"
+        if self.iterations >= self.goal.max_iterations:
+            return "iteration_limit"
+        if stop := self.watch.interruption:
+            return stop
+        if too_slow(self.iterations, now.residual):
+            return "slow"
+        if not (self._patience.lasts(now.total, now.residual) and self._descent.step()):
+            return "stuck"
+        self.iterations += 1
+        return None
+
+    def end(self) -> None:
+        if isinstance(self._vectors, Spread):
+            end_tasks(self.team, self.watch.is_overdue)
+
+    def _x(self) -> Floats:
+        vectors = self._vectors
+        return vectors.point() if isinstance(vectors, Spread) else vectors.true_x().copy()
+
+    @property
+    def tallies(self) -> list[Tally]:
+        spread, work = (
+            isinstance(self._vectors, Spread),
+            (self.iterations, self._vectors.evaluations),
+        )
+        return [
+            Tally(self.team.place(k), variables, *(work if spread or k == 0 else (0, 0)))
+            for k, variables in enumerate(self._variables)
+        ]

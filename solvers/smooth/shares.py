@@ -1,0 +1,80 @@
+"""Share out the terms for the coupled method: each is evaluated by exactly one actor.
+
+A variable that only one actor reads is in its interior, and lives there. The others form the
+border, which the coordinator keeps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Floats, Ints
+from partita.problems.formula.domain import Domain
+from partita.problems.model import Bounds, Problem
+from partita.problems.program import Program
+from partita.solvers.linalg.arrowhead import Hub
+from partita.solvers.structure import footprint
+from partita.solvers.structure.layout import Layout, compacted
+from partita.solvers.structure.partition import Partition, reads_everything
+
+
+class Share(NamedTuple):
+    program: Program
+    start: Floats
+    bounds: Bounds | None
+    border: Ints
+
+
+class Shares(NamedTuple):
+    shares: list[Share]
+    layouts: list[Layout]
+    border: Ints  # among all variables
+    hub: Hub
+
+
+def share_out(problem: Problem, start: Floats, count: int, cut: Partition | None) -> Shares:
+    """By the cut, if there is one; otherwise each actor gets a stretch of every sum."""
+    whole = problem.program
+    programs = _by_owner(cut, count) if cut else _by_stretch(whole, count)
+    parts = [compacted(program, keep_variables=reads_everything(whole)) for program in programs]
+    readers = np.zeros(whole.size, dtype=np.int16)
+    for _, layout in parts:
+        layout.put(readers, layout.take(readers) + 1)
+    shared = readers > 1
+    border = np.flatnonzero(shared)
+    shares, places = [], []
+    for program, layout in parts:
+        own = np.flatnonzero(layout.take(shared))
+        shares.append(Share(program, layout.take(start), layout.take_bounds(problem.bounds), own))
+        places.append(np.searchsorted(border, layout.original(own)))
+    return Shares(shares, [layout for _, layout in parts], border, Hub(len(border), places))
+
+
+def _by_owner(cut: Partition, count: int) -> list[Program]:
+    reaches = footprint.reach(cut.program, cut.owner)
+    return [
+        footprint.chosen(cut.program, reaches, [r.highest.clip(min=0) == k for r in reaches])
+        for k in range(count)
+    ]
+
+
+def _by_stretch(program: Program, count: int) -> list[Program]:
+    return [
+        footprint.with_domains(
+            program,
+            [
+                # Sums with fewer terms than there are actors take turns.
+                _stretch(term.domain, (k + p * (term.domain.size < count)) % count, count)
+                for p, term in enumerate(program.terms)
+            ],
+        )
+        for k in range(count)
+    ]
+
+
+def _stretch(domain: Domain, k: int, count: int) -> Domain:
+    low, high = domain.size * k // count, domain.size * (k + 1) // count
+    pieces = domain.split(
+        np.array([end for end in (low, high) if end < domain.size], dtype=np.int64)
+    )
+    return pieces.chosen_runs((low <= pieces.starts) & (pieces.starts < high))

@@ -1,0 +1,162 @@
+"""The vectors of L-BFGS and of Newton's method, spread over a team.
+
+The same iterations run on these as on one site. A trial point costs one round of messages.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from partita.problems.arrays import Floats
+from partita.problems.model import Bounds
+from partita.solvers.crew import Crew
+from partita.solvers.linalg.arrowhead import schur_is_affordable
+from partita.solvers.linalg.iterative import NotPositiveDefinite
+from partita.solvers.smooth.member import LbfgsMember, NewtonMember
+from partita.solvers.smooth.newton_system import Direction, NewtonVectors
+from partita.solvers.smooth.pairs import Pairs, storage_for, without_newest
+from partita.solvers.smooth.points import Point
+from partita.solvers.smooth.shares import Shares
+from partita.solvers.smooth.site import Reading, Site
+from partita.solvers.team import Team
+
+T = TypeVar("T")
+
+
+class Spread:
+    """The border's site is here, and each interior's in its actor."""
+
+    _own: Pairs | NewtonVectors
+
+    def __init__(self, crew: Crew, shares: Shares, start: Floats, bounds: Bounds | None) -> None:
+        self._crew, self._shares, self._start = crew, shares, start
+        border = shares.border
+        self._site = Site(None, start[border], bounds and (bounds[0][border], bounds[1][border]))
+        self.evaluations = 1
+
+    def begin(self) -> None:
+        """Wait for the actors' first evaluation."""
+        readings = self._gather(self._site.point, self._crew.ask("start"))
+        self._site.measure(self._site.point)
+        self.now = self._trial = Reading.merged([self._own.now, *readings])
+
+    def _attempt(self, *arguments: Any) -> Reading:
+        self.evaluations += 1
+        self._own.move(*arguments)
+        trial = self._site.trial
+        replies = self._crew.ask("attempt", arguments, each=self._shares.hub.split(trial.x))
+        readings = self._gather(trial, replies)
+        self._trial = Reading.merged([self._own.digest(), *readings])
+        return self._trial
+
+    def _gather(self, point: Point, replies: Sequence[tuple[Reading, Floats]]) -> list[Reading]:
+        point.gradient[: self._site.size] = self._shares.hub.summed([part for _, part in replies])
+        point.total = self._site.point.total
+        return [reading for reading, _ in replies]
+
+    def point(self) -> Floats:
+        x = self._start.copy()
+        for layout, values in zip(self._shares.layouts, self._crew.ask("point"), strict=True):
+            layout.put(x, values)
+        return x
+
+
+class SpreadPairs(Spread):
+    _own: Pairs
+
+    def __init__(
+        self,
+        team: Team,
+        shares: Shares,
+        start: Floats,
+        bounds: Bounds | None,
+        give_up: Callable[[], bool],
+    ) -> None:
+        storage = storage_for(
+            max(share.program.size - len(share.border) for share in shares.shares)
+            + len(shares.border) // 4
+        )
+        super().__init__(
+            Crew(team, LbfgsMember, [(share, storage) for share in shares.shares], give_up),
+            shares,
+            start,
+            bounds,
+        )
+        self._own = Pairs(self._site, storage)
+        self.count = self._own.count
+
+    def attempt(self, weights: Floats, steepest: float) -> Reading:
+        return self._attempt(weights, steepest)
+
+    def accept(self, keep_pair: bool) -> None:
+        self._own.accept(keep_pair)
+        self._crew.tell("accept", keep_pair)
+        self.now = self._trial._replace(products=without_newest(self._trial.products[0], keep_pair))
+
+    def forget(self) -> None:
+        self._own.forget()
+        self._crew.tell("forget")
+
+
+class SpreadSystem(Spread):
+    _own: NewtonVectors
+
+    def __init__(
+        self,
+        team: Team,
+        shares: Shares,
+        start: Floats,
+        bounds: Bounds | None,
+        give_up: Callable[[], bool],
+    ) -> None:
+        super().__init__(
+            Crew(team, NewtonMember, [(share,) for share in shares.shares], give_up),
+            shares,
+            start,
+            bounds,
+        )
+        self._own = NewtonVectors(self._site)
+        arms = [(share.program.size, len(share.border)) for share in shares.shares]
+        self._explicit = schur_is_affordable(len(shares.border), arms)
+
+    def linearise(self, gauss_newton: bool) -> None:
+        self._diagonal = self._shares.hub.summed(self._crew.ask("linearise", gauss_newton))
+        self._own.prepare(lambda: self._diagonal, gauss_newton)
+
+    def solve(self, damping: float) -> Direction | None:
+        crew, hub, own = self._crew, self._shares.hub, self._own
+        try:
+            schurs, right_sides = zip(
+                *_all(crew.ask("eliminate", damping, self._explicit)), strict=True
+            )
+            if self._explicit:
+                solve = hub.explicit_solver(schurs, own.free, own.shift(damping))
+            else:
+                solve = hub.iterative_solver(
+                    lambda parts: _all(crew.ask("schur_times", each=parts)),
+                    self._diagonal,
+                    own.free,
+                    own.shift(damping),
+                )
+            border = solve(own.right_side + hub.summed(right_sides))
+            parts = [
+                own.set_direction(border),
+                *_all(crew.ask("back_substitute", each=hub.split(border))),
+            ]
+        except NotPositiveDefinite:
+            return None
+        return Direction(sum(part.slope for part in parts), sum(part.square for part in parts))
+
+    def attempt(self, length: float) -> Reading:
+        return self._attempt(length)
+
+    def accept(self) -> None:
+        self._own.accept()
+        self._crew.tell("accept")
+        self.now = self._trial
+
+
+def _all(answers: Sequence[T | None]) -> list[T]:
+    found = [answer for answer in answers if answer is not None]
+    if len(found) < len(answers):
+        raise NotPositiveDefinite
+    return found

@@ -1,0 +1,24 @@
+"""The kinds of step that a block can take."""
+
+from typing import Literal, Protocol
+
+from partita.problems.program import Program
+from partita.solvers.curvature.entries import is_sum_of_squares
+from partita.solvers.smooth.lbfgs import Lbfgs
+from partita.solvers.smooth.newton import Newton
+from partita.solvers.smooth.newton_system import NewtonSystem
+from partita.solvers.smooth.pairs import Pairs
+from partita.solvers.smooth.site import Site
+
+Step = Literal["lbfgs", "newton"]
+
+
+class Descent(Protocol):
+    def step(self) -> bool:
+        """Move the site to a lower point. False if none is found."""
+
+
+def descent_at(site: Site, program: Program, step: Step) -> Descent:
+    if step == "newton":
+        return Newton(NewtonSystem(site, program), is_sum_of_squares(program))
+    return Lbfgs(Pairs(site))
