@@ -1,0 +1,1 @@
+"""Timings of partita beside its peers. Run them with nothing else on the machine."""

@@ -1,0 +1,87 @@
+"""SciPy's L-BFGS-B and Ipopt, each timed in a process of its own."""
+
+import multiprocessing
+import time
+from typing import NamedTuple
+
+from scipy.optimize import Bounds, minimize
+
+from benchmarks.cases import CASES
+
+TOLERANCE = 1e-5
+CAP = 30.0
+# CasADi derives Ipopt's Hessian before the clock starts, and gets this long for it.
+_DERIVATION_CAP = 60.0
+
+
+class Timing(NamedTuple):
+    seconds: float
+    residual: float
+
+    @property
+    def reached(self):
+        """If not, the time is a lower bound on what the tolerance would take."""
+        return self.residual <= 1.001 * TOLERANCE
+
+
+def lbfgsb(case, started):
+    def stop_at_the_cap(_):
+        if time.perf_counter() > start + CAP:
+            raise StopIteration
+
+    options = {"gtol": TOLERANCE, "ftol": 0, "maxiter": 10**9, "maxfun": 10**9}
+    start = started()
+    found = minimize(
+        case.value_and_gradient,
+        case.start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=case.bounds and Bounds(*case.bounds),
+        options=options,
+        callback=stop_at_the_cap,
+    )
+    return time.perf_counter() - start, found.x
+
+
+def ipopt(case, started):
+    import casadi
+
+    x = casadi.MX.sym("x", len(case.start))
+    settings = {"tol": TOLERANCE, "dual_inf_tol": TOLERANCE, "max_wall_time": CAP}
+    options = {"ipopt": {**settings, "print_level": 0, "sb": "yes"}, "print_time": False}
+    solver = casadi.nlpsol("peer", "ipopt", {"x": x, "f": case.symbolic(casadi, x)}, options)
+    arguments = {"x0": casadi.DM(case.start)}
+    if case.bounds:
+        arguments |= {"lbx": casadi.DM(case.bounds[0]), "ubx": casadi.DM(case.bounds[1])}
+    start = started()
+    found = solver(**arguments)
+    return time.perf_counter() - start, found["x"].full().ravel()
+
+
+def _run(peer, name, pipe):
+    def started():
+        pipe.send("started")
+        return time.perf_counter()
+
+    case = CASES[name]()
+    seconds, x = peer(case, started)
+    pipe.send(Timing(min(seconds, CAP), case.residual(x)))
+
+
+def timed(peer, name):
+    """None if the peer could not be set up in time."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_run, args=(peer, name, theirs))
+    process.start()
+    theirs.close()
+    try:
+        if not ours.poll(_DERIVATION_CAP):
+            return None
+        ours.recv()
+        return ours.recv() if ours.poll(CAP + 5) else Timing(CAP, float("inf"))
+    except EOFError:  # it ran out of memory
+        return None
+    finally:
+        process.kill()
+        process.join()
