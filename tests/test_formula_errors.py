@@ -10,7 +10,6 @@ from partita.problems.errors import InputError
 from partita.problems.start_check import bad_gradient, bad_value
 from tests.python_reference import assert_reads_in_bounds, built, refusal, value_and_gradient
 
-
 WORDS = """x u s n i j r src half nothing 0 1 -1 2.5 1e999 ( ) [ ] , + - * / // % ** < ==
     if else for in not and or sum len range min floor log inf"""
 
@@ -119,6 +118,10 @@ def test_absurd_formulas_are_refused_without_allocating(formula):
         tracemalloc.stop()
     assert error.where.startswith("minimize")
     assert peak < 10**8
+
+
+def test_a_term_too_long_to_compile_is_refused():
+    assert "over 100000 operations" in refusal(model_of("s*" * 100_001 + "s")).message
 
 
 def test_damaged_formulas_give_a_model_or_an_input_error():

@@ -230,3 +230,9 @@ def test_a_short_inner_sum_needs_no_stage():
     assert not program.stages
     assert [pattern.vectorised for pattern in program.terms] == [True]
     assert assert_agrees_with_python(model)
+
+
+@pytest.mark.parametrize("read", ["x[i + {}]", "sin(x[i] + {})"])
+def test_a_long_formula_inside_a_loop(read):
+    term = " + ".join(f"{k}.5*{read.format(k)}" for k in range(900))
+    assert assert_agrees_with_python(over_x(f"sum({term} for i in range(20))", 920))

@@ -106,7 +106,9 @@ class Domain:
 
     def split(self, before: Ints) -> "Domain":
         """The same terms, with a new run starting at each of the given term numbers."""
-        starts = np.union1d(self.starts, before)
+        # Like np.union1d, which is many times slower on input that is nearly sorted.
+        starts = np.sort(np.concatenate([self.starts, before]), kind="stable")
+        starts = starts[np.diff(starts, prepend=-1) != 0]
         parents = np.searchsorted(self.starts, starts, side="right") - 1
         runs = self.runs.take(parents, axis=1)
         runs[-2] += starts - self.starts[parents]

@@ -13,6 +13,9 @@ MAX_SCANNED_TERMS = 4 * MAX_ENTRIES
 # Of loops that only kernels go through.
 MAX_TERMS = 10**11
 MAX_AXES = 32
+MAX_NESTED_LOOPS = 64
+# Of one term, whose kernel keeps its values on the stack.
+MAX_OPERATIONS = 100_000
 
 
 def require_storable(entries: int, syntax: Syntax) -> None:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from partita.problems.formula.evaluate import evaluate
-from partita.problems.formula.graph import ZERO, Node, Space, Table, read
+from partita.problems.formula.graph import ZERO, Node, Space, Table, ordered, read
 from partita.problems.formula.grouping import group_by_shape
-from partita.problems.formula.limits import require_storable
+from partita.problems.formula.limits import MAX_OPERATIONS, require_storable
 from partita.problems.formula.scope import Domains, Nest, Scope
 from partita.problems.formula.syntax import Syntax
 from partita.problems.program import Origin, Pattern, Program
@@ -109,6 +109,11 @@ class Stages:
             for s in summands
             if s.scope.nest != Nest()
         ]
+        for _, body, origin in groups:
+            if len(ordered(body)) > MAX_OPERATIONS:
+                raise origin.formulas[0].error(
+                    f"this term has over {MAX_OPERATIONS} operations; write it with sum(...)"
+                )
         return [
             Pattern.of(domain, body, target, origin._replace(inlined=self.inlined))
             for domain, body, origin in groups

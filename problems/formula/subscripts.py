@@ -9,6 +9,7 @@ import numpy as np
 from partita.problems.formula import graph
 from partita.problems.formula.evaluate import Counters, evaluate
 from partita.problems.formula.graph import ONE, ZERO, Node, Space, Table, apply, both, fails, select
+from partita.problems.formula.limits import MAX_NESTED_LOOPS
 from partita.problems.formula.scope import Domains, Loop, Scope
 from partita.problems.formula.syntax import Syntax
 
@@ -86,6 +87,8 @@ def _bad_index(
 
 def enter_loop(clause: Syntax, arguments: Sequence[Node], scope: Scope, domains: Domains) -> Scope:
     """The scope inside `for index in range(*arguments)`."""
+    if len(scope.nest.loops) == MAX_NESTED_LOOPS:
+        raise clause.error(f"loops can nest at most {MAX_NESTED_LOOPS} deep")
     bounds = [
         _range_argument(node, written, scope, domains)
         for node, written in zip(arguments, clause.children, strict=True)

@@ -16,8 +16,9 @@ from partita.problems.kernels.ir import F64, I64, LANES, Memory, Value, Variable
 from partita.problems.kernels.jit import compiled
 
 TILE = 256
-# A worker's stack must hold the tile buffers.
+# A worker's stack must hold the tile buffers, and the vectors that find no register.
 _MOST_BUFFERS = 64
+_MOST_VECTOR_NODES = 4000
 
 
 class Addition(NamedTuple):
@@ -34,7 +35,9 @@ class Accumulation:
     """Call it with the address of an array that holds the address of each Space's vector."""
 
     def __init__(self, domain: Domain, additions: Sequence[Addition], vectorised: bool) -> None:
-        arguments = _Loops(domain, additions).write(vectorised and len(additions) <= _MOST_BUFFERS)
+        loops = _Loops(domain, additions)
+        fits = len(additions) <= _MOST_BUFFERS and len(loops.nodes) <= _MOST_VECTOR_NODES
+        arguments = loops.write(vectorised and fits)
         self._kernel = compiled(arguments.function)
         self._words = np.array(arguments.words, dtype=np.int64)
         self._address = self._words.ctypes.data

@@ -15,6 +15,8 @@ Kernel = Callable[..., None]
 
 _C_TYPES = {POINTER: ctypes.c_void_p, I64: ctypes.c_int64, F64: ctypes.c_double}
 _compiling = threading.Lock()
+# The optimising back end takes quadratic time: minutes, for a term with thousands of variables.
+_MOST_OPTIMISED_LINES = 10_000
 
 
 def compiled(function: Function) -> Kernel:
@@ -37,7 +39,8 @@ def _host() -> tuple[Any, str, str]:
 @lru_cache(maxsize=512)
 def _compile(text: str, kinds: tuple[str, ...]) -> Kernel:
     target, cpu, features = _host()
-    machine = target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+    effort = 2 if text.count("\n") <= _MOST_OPTIMISED_LINES else 0
+    machine = target.create_target_machine(cpu=cpu, features=features, opt=effort, jit=True)
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     # The IR is already vectorised and hoisted, so the full pipeline would only cost time.
