@@ -17,6 +17,7 @@ class Submission(NamedTuple):
     problem: bytes
     data_files: Sequence[tuple[str, bytes | NDArray[np.uint8]]]
     options: Options
+    start: Solution | None = None
 
 
 class Job(Protocol):
@@ -51,4 +52,4 @@ class SmoothEngine:
         from partita.solvers.smooth.job import SmoothJob
 
         model, arrays = load_problem(submission.problem, submission.data_files)
-        return SmoothJob(model, arrays, submission.options, monitor)
+        return SmoothJob(model, arrays, submission.options, monitor, submission.start)

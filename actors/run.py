@@ -106,10 +106,12 @@ class JobRun:
     def _set_up(self, coordinator: Lease) -> int:
         """Have the problem read and cut. Returns the number of workers it needs."""
         actor, lease = coordinator.actor, coordinator.number
-        problem, data_files, options = self._submission
         # As arrays, the files are read in place from the object store; bytes would be copied.
-        files = [(name, np.frombuffer(content, np.uint8)) for name, content in data_files]
-        submission = Submission(problem, files, options)
+        files = [
+            (name, np.frombuffer(content, np.uint8))
+            for name, content in self._submission.data_files
+        ]
+        submission = self._submission._replace(data_files=files)
         self._await_set_up(actor.set_up.remote(lease, submission, self._elapsed()))
         # All are held while planning, so that no other job counts on the same ones.
         self._cpus += self._pool.reserve_free_cpus()

@@ -67,7 +67,7 @@ def powell(n=10**6):
 
 def wood(n=10**6):
     def value_and_gradient(x):
-        a, b, c, d = _shifts(x, 4)
+        a, _, c, _ = _shifts(x, 4)
         valley, offset = x[:-1] ** 2 - x[1:], x - 1
         p, q = valley[:-2], valley[2:]
         a1, b1, c1, d1 = _shifts(offset, 4)

@@ -82,7 +82,6 @@ class Options(_Strict):
     unsupported_fields = {
         "combine": "it belongs to the method 'sync'",
         "inner_stop": "it belongs to the method 'restart'",
-        "start_from": "give the variables a 'start'",
         "repair": "it belongs to linear programs",
         "hard_rows": "it belongs to linear programs",
     }
@@ -114,6 +113,9 @@ class Options(_Strict):
     )
     max_iterations: Annotated[int, Field(ge=0, le=10**15), _Number] | None = Field(
         default=None, description="Limit on the iterations of the busiest actor."
+    )
+    start_from: Annotated[str, Field(max_length=100)] | None = Field(
+        default=None, description="The id of a job whose solution is the start."
     )
     priority: Annotated[int, Field(ge=-(10**9), le=10**9), _Number] = Field(
         default=0, description="A higher one leaves the queue sooner."

@@ -36,6 +36,11 @@ class JobFiles:
         return self.folder / "solution.npz"
 
     @property
+    def start(self) -> Path:
+        """A copy of the point that `start_from` named, which outlives that job."""
+        return self.folder / "start.npz"
+
+    @property
     def _data_paths(self) -> list[Path]:
         return [self.folder / f"data-{number}" for number in range(len(self.data_names))]
 
@@ -59,23 +64,25 @@ class JobFiles:
             and all(filecmp.cmp(*pair, shallow=False) for pair in pairs)
         )
 
-    def save_solution(self, solution: Solution) -> None:
-        partial = self.solution.with_suffix(".partial")
-        with partial.open("wb") as file:
-            write_npz(file, solution)
-        flush_to_disk(partial)
-        partial.replace(self.solution)
-        flush_to_disk(self.folder)
-
-    def load_solution(self) -> Solution | None:
-        try:
-            with np.load(self.solution) as archive:
-                return {name: archive[name] for name in archive.files}
-        except FileNotFoundError:
-            return None
-
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def save_point(path: Path, solution: Solution) -> None:
+    partial = path.with_suffix(".partial")
+    with partial.open("wb") as file:
+        write_npz(file, solution)
+    flush_to_disk(partial)
+    partial.replace(path)
+    flush_to_disk(path.parent)
+
+
+def load_point(path: Path) -> Solution | None:
+    try:
+        with np.load(path) as archive:
+            return {name: archive[name] for name in archive.files}
+    except FileNotFoundError:
+        return None
 
 
 def write_npz(file: IO[bytes], solution: Solution) -> None:

@@ -8,10 +8,11 @@ from typing import Literal, NamedTuple
 
 from partita.actors.cluster import private_ray
 from partita.actors.pool import Pool
+from partita.problems.errors import InputError
 from partita.problems.reading import check_request
 from partita.service.data_folder import open_data_folder
-from partita.service.errors import ConflictError, StartError
-from partita.service.files import JobFiles
+from partita.service.errors import ConflictError, NotFoundError, StartError
+from partita.service.files import JobFiles, load_point, save_point
 from partita.service.job import Job
 from partita.service.scheduler import Scheduler
 from partita.service.settings import Settings
@@ -58,6 +59,8 @@ class JobService:
                 created_at=datetime.now(UTC),
                 options=options.model_dump(exclude_unset=True),
             )
+            if options.start_from is not None:
+                save_point(files.start, self._start_from(options.start_from))
             files.flush_inputs()
             holder = self.scheduler.add(job, files, idempotency_key)
             if holder == job.id:
@@ -68,6 +71,15 @@ class JobService:
                 raise ConflictError("idempotency_conflict", message, "Idempotency-Key")
         files.remove()
         return earlier
+
+    def _start_from(self, job_id: str) -> Solution:
+        try:
+            return self.solution(job_id)
+        except NotFoundError:
+            message = f"there is no job '{job_id}'"
+        except ConflictError:
+            message = f"job '{job_id}' has no point to start from"
+        raise InputError("invalid_field", message, "options.start_from")
 
     async def wait(self, job_id: str, seconds: float) -> Job:
         """The job, once it has ended or the time is up."""
@@ -100,7 +112,9 @@ class JobService:
 
     def solution(self, job_id: str) -> Solution:
         # In this order, a job that ends meanwhile is found in one place or the other.
-        solution = self.scheduler.best_solution(job_id) or self.store.files(job_id).load_solution()
+        solution = self.scheduler.best_solution(job_id) or load_point(
+            self.store.files(job_id).solution
+        )
         if solution is None:
             job = self.store.get(job_id)
             message = "the job ended without a point" if job.has_ended else "there is no point yet"

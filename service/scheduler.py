@@ -9,7 +9,7 @@ from partita.actors.pool import Pool
 from partita.actors.run import JobRun, Submission
 from partita.problems.errors import InputError
 from partita.problems.schema import Options
-from partita.service.files import JobFiles
+from partita.service.files import JobFiles, load_point, save_point
 from partita.service.job import Fault, Job
 from partita.service.store import Store
 from partita.service.watchers import Watchers
@@ -124,7 +124,9 @@ class Scheduler:
             self._store.update(job)
             files = self._store.files(job.id)
             options = Options.model_validate(job.options)
-            submission = Submission(files.problem.read_bytes(), files.data_files(), options)
+            submission = Submission(
+                files.problem.read_bytes(), files.data_files(), options, load_point(files.start)
+            )
             run = JobRun(self._pool, submission)
         except Exception:
             self._pool.release_cpu()
@@ -138,7 +140,7 @@ class Scheduler:
         if was_cancelled and not running.cancelled_by_user:
             return
         if solution is not None:
-            files.save_solution(solution)
+            save_point(files.solution, solution)
         job.state, job.result = "cancelled" if was_cancelled else "finished", result
 
     def _record_ending(self, job: Job) -> None:

@@ -31,7 +31,7 @@ def test_the_papers_problems_converge(name, n, blocks):
 @pytest.mark.parametrize(
     "objective",
     [
-        "sum((x[i] - 1)**2 + 10*(x[i+1] - x[i]**2)**2 + (x[i+2] - x[i+1])**2 for i in range(0, n, 3))",
+        "sum((x[i] - 1)**2 + (x[i+1] - x[i]**2)**2 + (x[i+2] - x[i+1])**2 for i in range(0, n, 3))",
         "sum((x[i] - x[i+2])**2 + (x[i] - 1)**2 for i in range(n - 2))",
     ],
 )

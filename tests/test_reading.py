@@ -81,7 +81,7 @@ def test_a_bad_model_is_explained(change, expected):
         ({"time_limit": float("nan")}, "options.time_limit"),
         ({"method": "asinc"}, "did you mean 'async'?"),
         ({"method": "sync"}, "not_supported: options.method"),
-        ({"start_from": "abc"}, "not_supported: options.start_from"),
+        ({"repair": False}, "not_supported: options.repair"),
         ([1], "options: 'options' should be an object"),
     ],
 )

@@ -12,6 +12,7 @@ from partita.problems.arrays import Floats, Numbers
 from partita.problems.kernels.objective import Objective
 from partita.problems.model import build
 from partita.problems.schema import Model, Options, Variable
+from partita.problems.warm_start import started_from
 from partita.solvers.crew import Abandoned
 from partita.solvers.local_team import LocalTeam
 from partita.solvers.reports import Monitor, Outcome, Result, Solution
@@ -48,9 +49,16 @@ class SmoothJob:
     """Create it, `plan`, then `solve` on a team of the planned size."""
 
     def __init__(
-        self, model: Model, arrays: Mapping[str, Numbers], options: Options, monitor: Monitor
+        self,
+        model: Model,
+        arrays: Mapping[str, Numbers],
+        options: Options,
+        monitor: Monitor,
+        start: Solution | None = None,
     ) -> None:
         self.problem = build(model, arrays)
+        if start is not None:
+            self.problem = started_from(self.problem, start)
         self.options = options
         self.tolerance = options.tolerance or DEFAULT_TOLERANCE
         self.watch = Watch(monitor, options.time_limit, self.problem.sense)
