@@ -21,11 +21,11 @@ ROSENBROCK = {
     "minimize": "100*(y - x**2)**2 + (1 - x)**2",
 }
 
-# So badly conditioned that it runs for as long as a test lets it.
-TRIDIA = {
+# Chained Rosenbrock: every method needs about n iterations, so it runs until a test stops it.
+ENDLESS = {
     "data": {"n": 10**6},
-    "variables": {"x": {"shape": "n", "start": 1}},
-    "minimize": "sum((i+1)*(2*x[i] - x[i-1])**2 for i in range(1, n))",
+    "variables": {"x": {"shape": "n", "start": -1}},
+    "minimize": "sum(100*(x[i] - x[i-1]**2)**2 + (1 - x[i-1])**2 for i in range(1, n))",
 }
 
 # Its answer is x = target, which comes from a data file.
@@ -35,9 +35,8 @@ NEAREST = {
 }
 
 
-def tridia(x):
-    weights = np.arange(2, len(x) + 1)
-    return weights @ (2 * x[1:] - x[:-1]) ** 2
+def endless_objective(x):
+    return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
 
 def npy(array):
@@ -121,7 +120,7 @@ class LiveService:
 
     def start_long_job(self, **options):
         """The id of a job that is running and has improved on its start."""
-        job_id = self.submit(TRIDIA, **options)
+        job_id = self.submit(ENDLESS, **options)
         with closing(self.events(job_id)) as events:
             objectives = (data["objective"] for _, _, data in events)
             start = next(objective for objective in objectives if objective is not None)

@@ -13,14 +13,14 @@ import numpy as np
 import psutil
 import pytest
 from live_service import (
+    ENDLESS,
     NEAREST,
     PARTITA,
     ROSENBROCK,
-    TRIDIA,
+    endless_objective,
     environment,
     npy,
     run_partita,
-    tridia,
 )
 
 import partita
@@ -29,7 +29,7 @@ import partita
 @pytest.fixture
 def folder(tmp_path):
     outside_domain = {"variables": {"x": {"start": -1}}, "minimize": "log(x)"}
-    models = {"small": ROSENBROCK, "long": TRIDIA, "nearest": NEAREST, "log": outside_domain}
+    models = {"small": ROSENBROCK, "long": ENDLESS, "nearest": NEAREST, "log": outside_domain}
     for name, model in models.items():
         (tmp_path / f"{name}.json").write_text(json.dumps(model))
     (tmp_path / "target.npy").write_bytes(npy([1.5, -2]))
@@ -157,6 +157,6 @@ def test_ctrl_c_reports_the_best_point_and_a_private_service_leaves_nothing(fold
 
     assert (command.returncode, job["result"]["status"]) == (1, "cancelled")
     point = np.load(folder / "point.npz")["x"]
-    assert job["result"]["objective"] == pytest.approx(tridia(point), rel=1e-9)
+    assert job["result"]["objective"] == pytest.approx(endless_objective(point), rel=1e-9)
     assert set(folder.rglob("*")) - before == {folder / "point.npz"}
     assert not psutil.wait_procs(descendants, timeout=10)[1]

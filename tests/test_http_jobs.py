@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 import psutil
 import pytest
-from live_service import CPUS, NEAREST, ROSENBROCK, TRIDIA, npy, npz, tridia
+from live_service import CPUS, ENDLESS, NEAREST, ROSENBROCK, endless_objective, npy, npz
 
 
 def test_a_bare_model_is_accepted_and_solved(service):
@@ -47,7 +47,7 @@ def test_the_three_formats_hold_the_same_point(service, shape):
 
 
 def test_events_arrive_while_the_job_runs_and_replay_afterwards(service):
-    job_id = service.submit(TRIDIA, actors=2)
+    job_id = service.submit(ENDLESS, method="async", actors=2)
     stream = service.events(job_id)
     live = list(islice(stream, 3))
     assert service.job(job_id, wait=0.05)["state"] == "running"
@@ -65,14 +65,14 @@ def test_events_arrive_while_the_job_runs_and_replay_afterwards(service):
 
 def test_a_cancel_keeps_a_point_no_worse_than_the_best_so_far(service):
     job_id = service.start_long_job(actors=2)
-    so_far = tridia(service.solution(job_id)["x"])
+    so_far = endless_objective(service.solution(job_id)["x"])
     assert service.http.delete(f"/v1/jobs/{job_id}").json()["error"]["code"] == "not_ended"
 
     job = service.http.post(f"/v1/jobs/{job_id}/cancel").json()
     assert job["state"] == job["result"]["status"] == "cancelled"
-    final = tridia(service.solution(job_id)["x"])
+    final = endless_objective(service.solution(job_id)["x"])
     assert job["result"]["objective"] == pytest.approx(final, rel=1e-9)
-    assert final <= so_far < tridia(np.ones(10**6))
+    assert final <= so_far < endless_objective(-np.ones(10**6))
     assert service.http.post(f"/v1/jobs/{job_id}/cancel").json() == job
 
 
@@ -81,11 +81,11 @@ def test_a_cancel_keeps_a_point_no_worse_than_the_best_so_far(service):
     [({"time_limit": 3}, "time_limit"), ({"max_iterations": 10}, "iteration_limit")],
 )
 def test_a_limit_keeps_the_best_point(service, limit, status):
-    job = service.solve(TRIDIA, **limit)
+    job = service.solve(ENDLESS, **limit)
     assert (job["state"], job["result"]["status"], job["options"]) == ("finished", status, limit)
-    final = tridia(service.solution(job["id"])["x"])
+    final = endless_objective(service.solution(job["id"])["x"])
     assert job["result"]["objective"] == pytest.approx(final, rel=1e-9)
-    assert final < tridia(np.ones(10**6))
+    assert final < endless_objective(-np.ones(10**6))
 
 
 def test_the_queue_goes_by_priority_then_age(service):
