@@ -136,5 +136,7 @@ def _forward(stage: Pattern) -> list[Addition]:
 def _reverse(stage: Pattern) -> list[Addition]:
     assert stage.target
     weight = derivative_entry(stage.target)
+    if stage.domain.inner not in stage.target.counters:  # a long sum; its reader counts its size
+        return _partials(stage.body, weight)
     error = select(weight, apply("abs", weight) * _magnitude(stage.body), ZERO)
     return [Addition(_MAGNITUDE, error), *_partials(stage.body, weight)]
