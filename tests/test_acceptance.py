@@ -133,12 +133,17 @@ def test_of_two_offers_that_overshoot_together_the_later_is_refused(monkeypatch,
     assert script.deliver_to_buffer(first) == Verdict(accepted=True)
     assert script.deliver_to_buffer(second) == Verdict(accepted=False)
 
-    # The refused block hears of its neighbour, finds its own point worse, and falls back.
     assert [type(message) for message in script.to_block[second]] == [Halo, Verdict]
     assert np.array_equal(script.collected(), script.accepted)
-    script.iterate(second, 50)
-    script.speak(second)
-    assert script.deliver_to_buffer(second) == Verdict(accepted=True)
+
+    # With the fresh halo, its own point is worse than its accepted one, so it falls back.
+    block = script.blocks[second]
+    block.goal = block.goal._replace(max_iterations=0)
+    script.iterate(second)
+    assert not isinstance(script.speak(second), Offer)
+    assert np.array_equal(
+        block.site.true_x(), script.accepted[9:] if second else script.accepted[:11]
+    )
 
 
 def test_a_move_that_raises_the_neighbours_terms_is_accepted_if_the_whole_falls(monkeypatch):

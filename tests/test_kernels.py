@@ -60,7 +60,9 @@ def test_every_length_near_an_edge_stays_inside_its_vectors(middle):
         x, gradient = np.full(n + 32, np.nan), np.full(n + 32, -0.0)
         x[16:-16] = values = np.arange(1.0, n + 1)
         objective = Objective(built(chain(n, term)).program)
-        found = objective.add_gradient(x[16:].ctypes.data, gradient[16:].ctypes.data)
+        objective.begin(x[16:].ctypes.data, gradient[16:].ctypes.data)
+        objective.run(objective.kernels)
+        found = objective.total()
         expected = np.zeros(n)
         expected[2:] += values[:-2] + 1
         expected[:-2] += values[2:]

@@ -4,6 +4,7 @@ Terms go through in tiles. Each value is first written to its own stack buffer a
 are then added one after another, because neighbouring terms add into the same entries.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,6 +43,14 @@ class Accumulation:
         self._words = np.array(arguments.words, dtype=np.int64)
         self._address = self._words.ctypes.data
         self._tables = arguments.tables  # the words point into them
+
+    def over(self, domain: Domain) -> "Accumulation":
+        """The same kernel on some of its terms."""
+        part, runs = copy.copy(self), Table(domain.runs)
+        part._tables, part._words = [*self._tables, runs], self._words.copy()
+        part._words[-2:] = runs.values.ctypes.data, len(domain.lengths)  # as `write` laid them out
+        part._address = part._words.ctypes.data
+        return part
 
     def __call__(self, vectors: int) -> None:
         self._kernel(self._address, vectors)

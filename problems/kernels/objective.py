@@ -37,8 +37,9 @@ class Objective:
     """Not for use by two threads at once."""
 
     def __init__(self, program: Program) -> None:
+        self.program = program
         self.size = program.size
-        self._kernels = [
+        self.kernels = [
             *(_kernel(stage, _forward(stage)) for stage in program.stages),
             *(_kernel(term, _value_and_partials(term)) for term in program.terms),
             *(_kernel(stage, _reverse(stage)) for stage in reversed(program.stages)),
@@ -55,16 +56,22 @@ class Objective:
         x, slopes = np.ascontiguousarray(x, dtype=np.float64), np.zeros(self.size)
         if x.shape != (self.size,):
             raise ValueError(f"expected {self.size} variables, got shape {x.shape}")
-        return self.add_gradient(x.ctypes.data, slopes.ctypes.data), slopes
+        self.begin(x.ctypes.data, slopes.ctypes.data)
+        self.run(self.kernels)
+        return self.total(), slopes
 
-    def add_gradient(self, x_address: int, gradient_address: int) -> Sum:
-        """Return the value, and add the gradient to what is there. Both hold `size` doubles."""
+    def begin(self, x_address: int, gradient_address: int) -> None:
+        """Start an evaluation. Kernels add the gradient to what is there; both hold `size`."""
         self._vectors[Space.VARIABLES.value] = x_address
         self._vectors[Space.GRADIENT.value] = gradient_address
         self._staged.fill(0)
         self._output.fill(0)
-        for kernel in self._kernels:
+
+    def run(self, kernels: list[Accumulation]) -> None:
+        for kernel in kernels:
             kernel(self._address)
+
+    def total(self) -> Sum:
         value, correction, magnitude, _ = self._output.tolist()
         return Sum(value + correction if math.isfinite(value) else value, magnitude)
 
@@ -74,8 +81,7 @@ class Objective:
             self(x)
         self._vectors[Space.VARIABLES.value] = x.ctypes.data
         self._vectors[Space.SECOND_ORDER.value] = second_order.ctypes.data
-        for kernel in kernels:
-            kernel(self._address)
+        self.run(kernels)
 
 
 def _kernel(pattern: Pattern, additions: list[Addition]) -> Accumulation:

@@ -9,6 +9,10 @@ from partita.problems.arrays import Floats
 from partita.solvers.smooth.line_search import line_search
 from partita.solvers.smooth.memory import CompactInverse
 from partita.solvers.smooth.site import Reading
+from partita.solvers.smooth.units import Curvatures
+
+# A residual that falls this far over the latter half of the iterations needs no help.
+_QUICK = 0.02
 
 
 class PairVectors(Protocol):
@@ -25,16 +29,25 @@ class PairVectors(Protocol):
 
     def forget(self) -> None: ...
 
+    def curvatures(self) -> Curvatures: ...
+
+    def rescale(self, curvatures: Curvatures) -> None: ...
+
 
 class Lbfgs:
-    def __init__(self, vectors: PairVectors) -> None:
+    """From iteration `first_look` on, it checks ever more rarely whether to change units."""
+
+    def __init__(self, vectors: PairVectors, first_look: float = math.inf) -> None:
+        self._next_look = first_look
+        self._residuals: list[float] = []
         self._vectors = vectors
         self._inverse = CompactInverse(vectors.count)
 
     def step(self) -> bool:
         """One iteration. False if not even the steepest descent lowers the objective."""
-        now = self._vectors.now
         with np.errstate(all="ignore"):
+            self._consider_units()
+            now = self._vectors.now
             if self._inverse.gamma and self._search(now, self._inverse.direction(now.products)):
                 return True
             self._inverse.forget()
@@ -42,6 +55,21 @@ class Lbfgs:
             steepest_descent = np.zeros(2 * self._vectors.count + 1)
             steepest_descent[-1] = -1 / max(now.steepest, 1e-290)
             return self._search(now, steepest_descent)
+
+    def _consider_units(self) -> None:
+        residuals = self._residuals
+        residuals.append(self._vectors.now.residual)
+        if len(residuals) < self._next_look:
+            return
+        self._next_look *= 2
+        half = len(residuals) // 2
+        if min(residuals[half:]) < _QUICK * min(residuals[:half]):
+            return
+        self._next_look *= 2
+        if (curvatures := self._vectors.curvatures()).call_for_new_units:
+            self._vectors.rescale(curvatures)
+            self._inverse.forget()
+            self._inverse.gamma = 1 / curvatures.floor
 
     def _search(self, now: Reading, direction: Floats) -> bool:
         found = line_search(

@@ -4,8 +4,10 @@ import numpy as np
 
 from partita.problems.arrays import Floats, Ints
 from partita.problems.kernels.ir import F32, F64
+from partita.solvers.curvature.diagonal import estimated_diagonal
 from partita.solvers.smooth import passes, points
 from partita.solvers.smooth.site import Reading, Site
+from partita.solvers.smooth.units import Curvatures, curvature_range, units_for
 
 # Vectors that outgrow the cache get fewer pairs, in single precision.
 _LARGE = 8192
@@ -20,9 +22,9 @@ def storage_for(size: int) -> Storage:
 def warm_up() -> None:
     for bounded in (False, True):
         passes.measure(bounded)
-        for size in (1, _LARGE + 1):
-            passes.move(bounded, *storage_for(size))
-            passes.digest(bounded, *storage_for(size))
+        for size, scaled in ((1, False), (_LARGE + 1, False), (_LARGE + 1, True)):
+            passes.move(bounded, *storage_for(size), scaled)
+            passes.digest(bounded, *storage_for(size), scaled)
 
 
 class Pairs:
@@ -30,30 +32,37 @@ class Pairs:
 
     def __init__(self, site: Site, storage: Storage | None = None) -> None:
         self.site = site
-        self.count, kind = storage or storage_for(site.size)
-        self._move = passes.move(site.bounds is not None, self.count, kind)
-        self._digest = passes.digest(site.bounds is not None, self.count, kind)
+        self.count, self._kind = storage or storage_for(site.size)
+        self.diagonal = np.empty(0)
+        self._units: Floats | None = None
         # One slot stays zero for the pairs not yet seen, and one takes a trial's pair.
-        slots, dtype = self.count + 2, np.dtype(np.float32 if kind == F32 else np.float64)
+        slots, dtype = self.count + 2, np.dtype(np.float32 if self._kind == F32 else np.float64)
         # The odd gap keeps the rows from falling on the same cache sets.
         width = (site.size + 15) // 16 * 16 + 16 * 9
         memory = points.aligned_zeros(2 * slots * width * dtype.itemsize // 8)
         self._rows = memory.view(dtype).reshape(2, slots, width)
-        self._row_addresses = memory.ctypes.data + width * dtype.itemsize * np.arange(
-            2 * slots
-        ).reshape(2, slots)
-        self._tables = np.empty(
-            (2, 2, self.count), dtype=np.int64
-        )  # now, and with the trial's pair
-        self._table_addresses = [table.ctypes.data for table in self._tables]
-        self._weights = np.empty(2 * self.count + 1)
-        self._weights_address = self._weights.ctypes.data
-        self._first_slope = 0.0
+        row_numbers = np.arange(2 * slots).reshape(2, slots)
+        self._row_addresses = memory.ctypes.data + width * dtype.itemsize * row_numbers
+        # What the kernels are told: rows and weights to move by, rows and scales to digest into.
+        self._tables = np.empty((2, 2, self.count), dtype=np.int64)
+        self._weights, self._inverse_scales = np.empty(2 * self.count + 1), np.empty(2)
         self._slots: list[int]
         self._spare: int
         self._trial_scales: Floats
+        self._choose_kernels()
         self.forget()
         site.on_change = self._follow
+
+    def _choose_kernels(self) -> None:
+        variant = (self.site.bounds is not None, self.count, self._kind, self._units is not None)
+        units = 0 if self._units is None else self._units.ctypes.data
+        self._move_kernel, self._digest_kernel = passes.move(*variant), passes.digest(*variant)
+        self._move_arguments = self._tables[0].ctypes.data, self._weights.ctypes.data, units
+        self._digest_arguments = (
+            self._tables[1].ctypes.data,
+            self._inverse_scales.ctypes.data,
+            units,
+        )
 
     @property
     def now(self) -> Reading:
@@ -62,48 +71,62 @@ class Pairs:
         return Reading(point.total, point.residual, point.steepest, products=self._by_gradient)
 
     def attempt(self, weights: Floats, steepest: float) -> Reading:
-        self.move(weights, steepest)
-        self.site.evaluate(self.site.trial)
-        return self.digest()
+        """Try x + [S Y g] weights, clipped. `steepest` is y's likely size.
+
+        The reading's products are [S Y]' g and [S Y]' y, with the trial's pair for the oldest.
+        """
+        self._aim(weights, steepest)
+        self.site.evaluate(self.site.trial, self._move, self._digest)
+        return self._reading()
 
     def move(self, weights: Floats, steepest: float) -> None:
-        """The trial point is x + [S Y g] weights, clipped. `steepest` is y's likely size."""
-        site = self.site
-        self._weights[:] = weights
-        self._weights[:-1] *= self._scales.ravel()
-        self._move(
-            *site.pass_arguments,
-            *site.point.addresses,
-            site.new_trial().addresses[0],
-            self._table_addresses[0],
-            self._weights_address,
-        )
-        self._first_slope, longest = site.results[:2].tolist()
-        self._trial_scales[:, -1] = max(longest, _SMALLEST_SCALE), max(steepest, _SMALLEST_SCALE)
+        """The first half of `attempt`, for a site whose gradient others compute."""
+        self._aim(weights, steepest)
+        self._move(0, len(self.site.trial.x))
 
     def digest(self) -> Reading:
-        """Its products are [S Y]' g and [S Y]' y, with the trial's pair in place of the oldest."""
+        self._digest(0, len(self.site.trial.x))
+        return self._reading()
+
+    def _aim(self, weights: Floats, steepest: float) -> None:
+        self._weights[:] = weights
+        self._weights[:-1] *= self._scales.ravel()
+        likely = max(abs(weights[-1]) * steepest, _SMALLEST_SCALE), max(steepest, _SMALLEST_SCALE)
+        self._trial_scales[:, -1] = likely
+        self._inverse_scales[:] = 1 / likely[0], 1 / likely[1]
+        self.site.new_trial()
+        self.site.results.fill(0)
+
+    def _move(self, start: int, stop: int) -> None:
+        site = self.site
+        vectors = *site.point.addresses, site.trial.addresses[0]
+        self._move_kernel(start, stop, *site.pass_arguments, *vectors, *self._move_arguments)
+
+    def _digest(self, start: int, stop: int) -> None:
+        site = self.site
+        vectors = *site.point.addresses, *site.trial.addresses
+        self._digest_kernel(start, stop, *site.pass_arguments, *vectors, *self._digest_arguments)
+
+    def _reading(self) -> Reading:
         site, trial, scales = self.site, self.site.trial, self._trial_scales
-        self._weights[:2] = 1 / scales[:, -1]
-        self._digest(
-            *site.pass_arguments,
-            *site.point.addresses,
-            *trial.addresses,
-            self._table_addresses[1],
-            self._weights_address,
-        )
         site.read_measures(trial)
-        self._products = site.results[4 : 4 + 4 * self.count].reshape(2, -1) * scales.ravel()
+        self._products = site.results[5 : 5 + 4 * self.count].reshape(2, -1) * scales.ravel()
         self._products[1] *= scales[1, -1]
-        last_slope = float(site.results[3])
-        return Reading(
-            trial.total,
-            trial.residual,
-            trial.steepest,
-            self._first_slope,
-            last_slope,
-            self._products,
-        )
+        first, last = site.results[3:5].tolist()
+        return Reading(trial.total, trial.residual, trial.steepest, first, last, self._products)
+
+    def curvatures(self) -> Curvatures:
+        """Estimate the Hessian's diagonal. A site without an objective must have been given it."""
+        site = self.site
+        if site.objective:
+            self.diagonal = estimated_diagonal(site.objective, site.true_x())
+        return curvature_range(self.diagonal, self._units, site.fixed)
+
+    def rescale(self, curvatures: Curvatures) -> None:
+        """From now on, work in the units that make that diagonal even."""
+        self._units = units_for(self.diagonal, curvatures)
+        self._choose_kernels()
+        self.forget()
 
     def accept(self, keep_pair: bool) -> None:
         """Move to the trial point. A pair that is not kept leaves zeros in its place."""
@@ -142,6 +165,8 @@ class Pairs:
 
     def _times(self, where: Ints | slice, values: Floats) -> Floats:
         products = np.zeros((2, self.count))
+        if self._units is not None:
+            values = values * self._units[where]
         used = [k for k, slot in enumerate(self._slots) if slot]
         if isinstance(where, slice) and len(values) > _LARGE:  # row by row, to spare a copy of all
             for k in used:

@@ -2,7 +2,8 @@
 
 An iteration is bound by memory traffic, so it is two passes: one to make the trial point and one
 to digest its gradient. Vectors are padded with zeros to a whole number of lanes. Each kernel takes
-(size, lower, upper, results), then the vectors that its docstring lists before the arrow.
+(start, stop, lower, upper, results), then the vectors that its docstring lists before the arrow,
+and merges what follows the arrow into the results. If `scaled`, pairs and products are in `units`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,8 +18,8 @@ MOST_RESULTS = 64
 
 class _Pass:
     def __init__(self, bounded: bool, vectors: int) -> None:
-        self.function = Function([I64, *[POINTER] * (3 + vectors)])
-        self.size, *addresses = self.function.arguments
+        self.function = Function([I64, I64, *[POINTER] * (3 + vectors)])
+        self._start, self._stop, *addresses = self.function.arguments
         self._lower, self._upper, self._results, *self.vectors = (Memory(a, F64) for a in addresses)
         self.bounded = bounded
         self._reductions: list[tuple[Variable, bool]] = []
@@ -33,13 +34,14 @@ class _Pass:
 
     @contextmanager
     def sweep(self) -> Iterator[Value]:
-        with self.function.loop(0, self.size, LANES) as i:
+        with self.function.loop(self._start, self._stop, LANES) as i:
             if self.bounded:
                 self.lower, self.upper = self._lower.load(i, LANES), self._upper.load(i, LANES)
             yield i
         for k, (reduction, greatest) in enumerate(self._reductions):
-            lanes = reduction.get()
-            self._results.store(k, lanes.lane_maximum() if greatest else lanes.lane_sum())
+            lanes, so_far = reduction.get(), self._results.load(k)
+            merged = so_far.maximum(lanes.lane_maximum()) if greatest else so_far + lanes.lane_sum()
+            self._results.store(k, merged)
 
     def free(self, x: Value, g: Value) -> Value:
         """The gradient, less the entries that push against a bound."""
@@ -72,39 +74,38 @@ def measure(bounded: bool) -> Kernel:
 
 
 @cache
-def move(bounded: bool, pairs: int, kind: str) -> Kernel:
-    """x, g, new x, addresses of the pairs, weights -> g's; the largest entry of s."""
-    loop = _Pass(bounded, 5)
-    xs, gs, moved, addresses, weight_array = loop.vectors
+def move(bounded: bool, pairs: int, kind: str, scaled: bool) -> Kernel:
+    """x, g, new x, the pairs' addresses, weights, units -> nothing."""
+    loop = _Pass(bounded, 6)
+    xs, gs, moved, addresses, weight_array, units = loop.vectors
     rows = loop.rows(addresses, 2 * pairs, kind)
     *weights, gradient_weight = (weight_array.load(k).widened(LANES) for k in range(2 * pairs + 1))
-    slope, longest = loop.reduction(), loop.reduction(greatest=True)
     with loop.sweep() as i:
         x, g = xs.load(i, LANES), gs.load(i, LANES)
         free = loop.free(x, g)
-        step = free * gradient_weight
+        unit = units.load(i, LANES) if scaled else x.like(1.0)
+        step = free * unit * gradient_weight
         for row, weight in zip(rows, weights, strict=True):
             step = step + row.load(i, LANES).to(F64) * weight
-        new = x + step
+        new = x + step * unit
         if bounded:
             new = free.test("==", g).choose(new.maximum(loop.lower).minimum(loop.upper), x)
         moved.store(i, new)
-        slope.add(free * (new - x))
-        longest.set(longest.get().maximum(abs(new - x)))
     return compiled(loop.function)
 
 
 @cache
-def digest(bounded: bool, pairs: int, kind: str) -> Kernel:
-    """x, g, new x, new g, the pairs' addresses, scales -> as `measure`; new g's; [S Y]'g; [S Y]'y.
+def digest(bounded: bool, pairs: int, kind: str, scaled: bool) -> Kernel:
+    """x, g, new x, new g, the pairs' addresses, scales, units
+    -> as `measure`; g's; new g's; [S Y]' new g; [S Y]' y.
 
     The last rows of S and Y receive the new pair, scaled to fit their type.
     """
-    loop = _Pass(bounded, 6)
-    *points, addresses, scales = loop.vectors
+    loop = _Pass(bounded, 7)
+    *points, addresses, scales, units = loop.vectors
     rows = loop.rows(addresses, 2 * pairs, kind)
     s_scale, y_scale = scales.load(0).widened(LANES), scales.load(1).widened(LANES)
-    measures, slope = loop.measures(), loop.reduction()
+    measures, first_slope, last_slope = loop.measures(), loop.reduction(), loop.reduction()
     by_gradient, by_y = ([loop.reduction() for _ in rows] for _ in range(2))
     with loop.sweep() as i:
         x, g, new_x, new_g = (vector.load(i, LANES) for vector in points)
@@ -112,9 +113,13 @@ def digest(bounded: bool, pairs: int, kind: str) -> Kernel:
         if bounded:
             # Curvature is wanted among the variables that move.
             still = s.test("==", 0.0) & (x.test("<=", loop.lower) | x.test(">=", loop.upper))
-            y, new_g = still.choose(y.like(0.0), y), still.choose(y.like(0.0), new_g)
+            y, g, new_g = (still.choose(y.like(0.0), value) for value in (y, g, new_g))
         loop.measure(measures, new_x, free)
-        slope.add(new_g * s)
+        first_slope.add(g * s)
+        last_slope.add(new_g * s)
+        if scaled:
+            unit = units.load(i, LANES)
+            free, s, y = free * unit, s / unit, y * unit
         fresh = {pairs - 1: (s * s_scale).to(kind), 2 * pairs - 1: (y * y_scale).to(kind)}
         stored_y = fresh[2 * pairs - 1].to(F64)
         for k, row in enumerate(rows):

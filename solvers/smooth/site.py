@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from partita.problems.arrays import Floats, Ints
-from partita.problems.kernels.ir import LANES
 from partita.problems.kernels.objective import Objective, Sum
 from partita.problems.model import Bounds
 from partita.solvers.smooth import passes, points
 from partita.solvers.smooth.points import Point, padded
+from partita.solvers.smooth.sweep import Stretch, sweep
 
 NO_VARIABLES = np.empty(0, dtype=np.int64)
+Pass = Callable[[int, int], None]
 
 
 class Reading(NamedTuple):
@@ -61,7 +62,8 @@ class Site:
         self.on_change: Callable[[tuple[Ints, Floats] | None], None] = lambda _: None
         self.results = np.empty(passes.MOST_RESULTS)
         limits = [side.ctypes.data for side in self.bounds] if self.bounds else [0, 0]
-        self.pass_arguments = (-self.size // LANES * -LANES, *limits, self.results.ctypes.data)
+        self.pass_arguments = (*limits, self.results.ctypes.data)
+        self._parts = sweep(objective, self.size, fixed)
         self._measure = passes.measure(bounds is not None)
         self.point = self.trial = Point(self.size)
         self._points = [self.point]
@@ -82,24 +84,37 @@ class Site:
     def accept_trial(self) -> None:
         self.point = self.trial
 
-    def evaluate(self, point: Point) -> None:
+    def evaluate(self, point: Point, before: Pass | None = None, after: Pass | None = None) -> None:
+        """`before` writes a stretch of the point, and `after` sees a stretch of its gradient."""
         self.evaluations += 1
-        self._compute(point)
-        if len(self.fixed):
-            point.gradient[self.fixed] = 0
+        objective = self.objective
+        if objective:
+            objective.begin(*point.addresses)
+        for opened, kernels, closed in self._parts:
+            if before:
+                before(opened.start, opened.stop)
+            self._open(point, opened)
+            if objective:
+                objective.run(kernels)
+            self._close(point, closed)
+            if after:
+                after(closed.start, closed.stop)
+        point.total = objective.total() if objective else Sum(0.0, 0.0)
 
-    def _compute(self, point: Point) -> None:
-        point.gradient.fill(0)
-        point.total = (
-            self.objective.add_gradient(*point.addresses) if self.objective else Sum(0.0, 0.0)
-        )
+    def _open(self, point: Point, stretch: Stretch) -> None:
+        point.gradient[stretch.start : stretch.stop] = 0
+
+    def _close(self, point: Point, stretch: Stretch) -> None:
+        if stretch.fixed.start < stretch.fixed.stop:
+            point.gradient[self.fixed[stretch.fixed]] = 0
 
     def true_x(self) -> Floats:
         """The current point as the objective sees it."""
         return self.point.x[: self.size]
 
     def measure(self, point: Point) -> None:
-        self._measure(*self.pass_arguments, *point.addresses)
+        self.results.fill(0)
+        self._measure(0, len(point.x), *self.pass_arguments, *point.addresses)
         self.read_measures(point)
 
     def read_measures(self, point: Point) -> None:

@@ -1,0 +1,67 @@
+"""Cut an evaluation into parts that fit the cache.
+
+In a banded model, a stretch of the gradient is final as soon as the terms near it have run. An
+iteration can then move, evaluate and digest one stretch after another, and reads its long vectors
+from memory once instead of three times.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Ints
+from partita.problems.formula.graph import Space, stride
+from partita.problems.kernels.accumulate import Accumulation
+from partita.problems.kernels.ir import LANES
+from partita.problems.kernels.objective import Objective
+from partita.problems.program import Program
+from partita.solvers.structure.footprint import reach
+
+_STRETCH = 1 << 15
+_FEWEST_STRETCHES = 4
+
+
+class Stretch(NamedTuple):
+    start: int
+    stop: int
+    fixed: slice  # which of the site's fixed variables lie in it
+
+
+class Part(NamedTuple):
+    """Once `opened` holds the point, `kernels` can run; then the gradient on `closed` is final."""
+
+    opened: Stretch
+    kernels: list[Accumulation]
+    closed: Stretch
+
+
+def sweep(objective: Objective | None, size: int, fixed: Ints) -> list[Part]:
+    def stretch(first: int, last: int) -> Stretch:
+        ends = [min(k * _STRETCH, -size // LANES * -LANES) for k in (first, last)]
+        return Stretch(ends[0], ends[1], slice(*np.searchsorted(fixed, ends).tolist()))
+
+    count = -(-size // _STRETCH)
+    if objective is None or count < _FEWEST_STRETCHES or not _reads_evenly(objective.program):
+        return [Part(stretch(0, count), objective.kernels if objective else [], stretch(0, count))]
+
+    kernels: list[list[Accumulation]] = [[] for _ in range(count)]
+    earliest = np.arange(count + 1)  # the first stretch that each part's terms read
+    reaches = reach(objective.program, np.repeat(np.arange(count, dtype=np.int32), _STRETCH))
+    for kernel, (pattern, lowest, highest) in zip(objective.kernels, reaches, strict=True):
+        part = highest.clip(min=0)
+        np.minimum.at(earliest, part, lowest)
+        order = np.argsort(part, kind="stable")
+        for runs in np.split(order, np.flatnonzero(np.diff(part[order])) + 1):
+            kernels[part[runs[0]]].append(kernel.over(pattern.domain.chosen_runs(runs)))
+    needed = np.minimum.accumulate(earliest[::-1])[::-1].tolist()
+    return [
+        Part(stretch(k, k + 1), kernels[k], stretch(needed[k], needed[k + 1])) for k in range(count)
+    ]
+
+
+def _reads_evenly(program: Program) -> bool:
+    return not program.stages and all(
+        stride(read.args[0], term.domain.inner) is not None
+        for term in program.terms
+        for read in term.reads(Space.VARIABLES)
+    )
