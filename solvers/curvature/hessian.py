@@ -26,7 +26,9 @@ class Hessian:
         half = entries.half_gauss_newton if gauss_newton else entries.half_hessian
         self._second = [(p, own) for p in program.patterns if (own := half(p))]
         self._first = [(p, own) for p in program.stages if (own := entries.jacobian(p))]
-        self._diagonals = None if program.stages else Diagonals.of(self._second, program.size)
+        # Empty sums are staged values that no stage writes.
+        staged = program.staged_size
+        self._diagonals = None if staged else Diagonals.of(self._second, program.size)
 
     @property
     def entry_count(self) -> int:
@@ -41,7 +43,7 @@ class Hessian:
     def _storages(self) -> list[Storage]:
         sizes = self.program.size, self.program.staged_size
         second = self._diagonals or Compressed(self._second, *sizes, 0, symmetric=True)
-        if not self.program.stages:
+        if not self.program.staged_size:
             return [second]
         return [second, Compressed(self._first, *sizes, second.length, symmetric=False)]
 
@@ -55,7 +57,7 @@ class Hessian:
         """`objective` is the same program's."""
         values = np.zeros(sum(storage.length for storage in self._storages))
         objective.run_at(x, self._kernels, values)
-        if not np.isfinite(values.sum()):
+        if not np.isfinite(values).all():
             np.nan_to_num(values, copy=False, posinf=_HUGE, neginf=-_HUGE)
         return self._assembled(values)
 

@@ -133,7 +133,7 @@ def dense_solver(matrix: Floats, free: Mask, shift: Floats) -> Solve:
     part = matrix[np.ix_(free, free)]
     part[np.diag_indices_from(part)] += shift[free]
     factor, failed = lapack.dpotrf(part.T, overwrite_a=True, clean=False)
-    if failed:
+    if failed or np.isnan(factor.diagonal()).any():
         raise NotPositiveDefinite
 
     def solve(right_side: Floats) -> Floats:
@@ -161,7 +161,7 @@ def _banded(matrix: csr_array | dia_array, free: Mask, shift: Floats) -> Solve:
     for distance in range(1, width + 1):
         band[distance, held[held >= distance] - distance] = 0
     factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=True)
-    if failed:
+    if failed or np.isnan(factor[0]).any():
         raise NotPositiveDefinite
 
     def solve(right_side: Floats) -> Floats:

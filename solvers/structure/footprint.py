@@ -150,7 +150,9 @@ def with_domains(program: Program, domains: Sequence[Domain]) -> Program:
         if domain.size:
             stages.insert(0, replace(stage, domain=domain))
             mark_reads(stages[0], Space.STAGED, needed)
-    return Program(program.size, terms, program.staged_size if stages else 0, stages)
+    # A term may read an empty sum, which no stage writes.
+    staged = any(term.reads(Space.STAGED) for term in terms)
+    return Program(program.size, terms, program.staged_size if staged else 0, stages)
 
 
 def _feeding(stage: Pattern, needed: Mask) -> Domain:
