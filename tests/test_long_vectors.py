@@ -77,11 +77,12 @@ def test_the_diagonal_of_a_fit_matches_the_formula():
 def test_uneven_curvature_is_scaled_away(method, actors, lower):
     """In its own units, TRIDIA of this size takes L-BFGS over 5000 iterations."""
     model = chained_problems.model("tridia", 100_000)
-    model["variables"]["x"]["lower"] = lower
+    model["variables"]["x"] |= {"lower": lower, "upper": lower and 0.5}
     result, solution, _ = solve(
         model, method=method, step="lbfgs", actors=actors, max_iterations=2000
     )
 
     x, gradient = solution["x"], chained_problems.gradient("tridia", solution["x"])
     assert result.status == "converged"
-    assert np.abs(np.minimum(gradient, x - (lower or -np.inf))).max() <= 1.001e-6
+    projected = np.clip(gradient, x - 0.5, x - lower) if lower else gradient
+    assert np.abs(projected).max() <= 1.001e-6
