@@ -37,6 +37,9 @@ class Asynchronous:
         for _ in range(MOST_TIGHTENINGS):
             while not (stop := self._reason_to_stop(too_slow)):
                 self._serve(_POLL)
+                # Not while a point is collected: later offers would show less than its value.
+                if self.watch.progress_is_due and (total := self.buffer.objective):
+                    self.watch.show(total.value, self._residual, self.tallies)
                 if self.watch.point_is_wanted:
                     point = check(self._accepted_point(point.x))
                     self.watch.answer(point.x)
@@ -66,7 +69,8 @@ class Asynchronous:
         if self._going_nowhere:
             return "stuck"
         iterations = max(account.pace.iterations for account in self.buffer.accounts)
-        return "slow" if too_slow(iterations, self._residual) else None
+        total = self.buffer.objective
+        return "slow" if total and too_slow(iterations, self._residual, total.value) else None
 
     def _serve(self, timeout: float) -> Piece | None:
         """Handle one message from a block."""
@@ -76,11 +80,8 @@ class Asynchronous:
         if message is not None:
             for block, answer in self.buffer.receive(message):
                 self.team.send(block, answer)
-        if (total := self.buffer.objective) is not None:
-            if isinstance(message, Offer):
-                self._going_nowhere = not self._patience.lasts(total, self._residual)
-            if self.watch.progress_is_due:
-                self.watch.show(total.value, self._residual, self.tallies)
+        if isinstance(message, Offer) and (total := self.buffer.objective):
+            self._going_nowhere = not self._patience.lasts(total, self._residual)
         return None
 
     def _accepted_point(self, earlier: Floats) -> Floats:

@@ -5,6 +5,7 @@ from partita.problems.kernels.objective import Objective
 from partita.problems.model import Problem
 from partita.solvers.crew import Abandoned, end_tasks
 from partita.solvers.curvature.entries import is_sum_of_squares
+from partita.solvers.smooth import interior
 from partita.solvers.smooth.ending import Checked
 from partita.solvers.smooth.lbfgs import Lbfgs
 from partita.solvers.smooth.newton import Newton
@@ -15,10 +16,11 @@ from partita.solvers.smooth.shares import Shares
 from partita.solvers.smooth.site import Site
 from partita.solvers.smooth.spread import Spread, SpreadPairs, SpreadSystem
 from partita.solvers.smooth.steps import Descent, descent_at
+from partita.solvers.smooth.units import first_look
 from partita.solvers.smooth.watch import Tally, Watch
 from partita.solvers.team import Team
 
-_PATIENCE = {"lbfgs": 100, "newton": 10}
+_PATIENCE = {"lbfgs": 100, "newton": 10, "interior": interior.MOST_STEPS + 1}
 
 
 class Coupled:
@@ -53,7 +55,7 @@ class Coupled:
             self._vectors = pairs = SpreadPairs(
                 team, shares, start, problem.bounds, watch.is_overdue
             )
-            self._descent = Lbfgs(pairs)
+            self._descent = Lbfgs(pairs, first_look(problem.program, team.size))
 
     def run(self, point: Checked, check: Check, too_slow: Adviser) -> tuple[Stop, Checked]:
         tolerance, floor = self.goal.tolerance, 2 * min(UNBOUNDED, point.total.value)
@@ -85,7 +87,7 @@ class Coupled:
             return "iteration_limit"
         if stop := self.watch.interruption:
             return stop
-        if too_slow(self.iterations, now.residual):
+        if too_slow(self.iterations, now.residual, now.total.value):
             return "slow"
         if not (self._patience.lasts(now.total, now.residual) and self._descent.step()):
             return "stuck"

@@ -19,12 +19,13 @@ from partita.solvers.reports import Monitor, Outcome, Result, Solution
 from partita.solvers.smooth import pairs, points
 from partita.solvers.smooth.asynchronous import Asynchronous
 from partita.solvers.smooth.coupled import Coupled
-from partita.solvers.smooth.ending import Checked, at_precision_limit, checked
+from partita.solvers.smooth.ending import Checked, at_precision_limit, checked, rounding_error
+from partita.solvers.smooth.forecast import Forecast
 from partita.solvers.smooth.phase import Goal, Phase, Stop
 from partita.solvers.smooth.plan import one_block, plan_blocks
 from partita.solvers.smooth.polish import SecondOrder
 from partita.solvers.smooth.shares import share_out
-from partita.solvers.smooth.strategy import Forecast, Strategy
+from partita.solvers.smooth.strategy import Strategy
 from partita.solvers.smooth.verdict import verdict
 from partita.solvers.smooth.watch import Watch, finite
 from partita.solvers.team import Team
@@ -99,7 +100,9 @@ class SmoothJob:
                 go_on = point.residual > self.tolerance
             elif stop == "stuck":
                 self._at_precision_limit = self._promises_nothing(point)
-                go_on = not self._at_precision_limit and self._strategy.when_stuck(self._spent)
+                go_on = not self._at_precision_limit and self._strategy.when_stuck(
+                    self._spent, point.total
+                )
             if not go_on or self.watch.interruption:
                 return (self.watch.interruption or stop) if go_on else stop, point
             with suppress(Abandoned):
@@ -125,12 +128,15 @@ class SmoothJob:
         most, deadline = min(_MOST_POLISH_STEPS, self._iterations_left), 2 * self._spent + 5
 
         def go_on(steps: int) -> bool:
+            if self.watch.progress_is_due:
+                now = second_order.site.now
+                self.watch.show(now.total.value, now.residual, [])
             if self.watch.point_is_wanted:
                 self.watch.answer(second_order.site.true_x().copy())
             return steps < most and self._spent < deadline and not self.watch.interruption
 
         second_order = self._second_order(point)
-        x, settled = second_order.polish(self.tolerance, go_on)
+        x, settled = second_order.polish(self.tolerance, self._start_value, go_on)
         self.watch.add_work(second_order.iterations, second_order.site.evaluations)
         polished = self._check(x) if second_order.iterations else point
         if not settled and second_order.iterations and polished.residual <= self.tolerance:
@@ -143,9 +149,13 @@ class SmoothJob:
     def _promises_nothing(self, point: Checked) -> bool:
         """Whether a fresh model predicts a decrease below the objective's rounding error."""
         if self._strategy.newton.allows(max(3.0, self._spent)):
-            promise = self._second_order(point).promise()
+            second_order = self._second_order(point)
+            promise = second_order.promise()
             if promise is not None:
-                return promise <= point.total.rounding
+                rounding = rounding_error(point, self.problem.bounds)
+                return promise <= rounding and second_order.model_holds(promise, rounding)
+            if second_order.leave_saddle():
+                return False
         return at_precision_limit(self._objective, point, self.problem.bounds)
 
     def _second_order(self, point: Checked) -> SecondOrder:

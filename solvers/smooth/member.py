@@ -1,5 +1,6 @@
 """One actor's part in the coupled method."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,27 @@ from partita.solvers.smooth.pairs import Pairs, Storage
 from partita.solvers.smooth.points import Point
 from partita.solvers.smooth.shares import Share
 from partita.solvers.smooth.site import Reading, Site
+from partita.solvers.smooth.sweep import Stretch
+from partita.solvers.smooth.units import Curvatures
 
 
 class _Interior(Site):
     """The border's values are put in only for an evaluation, so steps here never see them move."""
 
     def __init__(self, share: Share) -> None:
-        self.border_values = self.accepted_border = share.start[share.border]
-        self.border_gradient = np.empty(0)
+        self.border_values = self.accepted_border = self._resting = share.start[share.border]
+        self.border_gradient = np.empty(len(share.border))
         super().__init__(Objective(share.program), share.start, share.bounds, share.border)
 
-    def _compute(self, point: Point) -> None:
-        resting = point.x[self.fixed]
-        point.x[self.fixed] = self.border_values
-        super()._compute(point)
-        point.x[self.fixed], self.border_gradient = resting, point.gradient[self.fixed]
+    def _open(self, point: Point, stretch: Stretch) -> None:
+        super()._open(point, stretch)
+        point.x[self.fixed[stretch.fixed]] = self.border_values[stretch.fixed]
+
+    def _close(self, point: Point, stretch: Stretch) -> None:
+        border = self.fixed[stretch.fixed]
+        self.border_gradient[stretch.fixed] = point.gradient[border]
+        point.x[border] = self._resting[stretch.fixed]
+        super()._close(point, stretch)
 
     def accept_trial(self) -> None:
         super().accept_trial()
@@ -46,12 +53,12 @@ class Member:
         self.site = _Interior(share)
 
     def start(self) -> tuple[Reading, Floats]:
-        return self.vectors.now, self.site.border_gradient
+        return self.vectors.now, self.site.border_gradient.copy()
 
     def attempt(self, arguments: tuple[Any, ...], border_values: Floats) -> tuple[Reading, Floats]:
         self.site.border_values = border_values
         with np.errstate(all="ignore"):
-            return self.vectors.attempt(*arguments), self.site.border_gradient
+            return self.vectors.attempt(*arguments), self.site.border_gradient.copy()
 
     def accept(self, *arguments: Any) -> None:
         self.vectors.accept(*arguments)
@@ -70,6 +77,13 @@ class LbfgsMember(Member):
     def forget(self) -> None:
         self.vectors.forget()
 
+    def curvatures(self) -> tuple[Curvatures, Floats]:
+        """The interior's range, and this actor's part of the border's diagonal."""
+        return self.vectors.curvatures(), self.vectors.diagonal[self.site.fixed]
+
+    def rescale(self, curvatures: Curvatures) -> None:
+        self.vectors.rescale(curvatures)
+
 
 class NewtonMember(Member):
     """Its answers are None where the interior is not positive definite."""
@@ -87,20 +101,35 @@ class NewtonMember(Member):
             self.vectors.linearise(gauss_newton)
             return self.vectors.matrix.diagonal()[self.site.fixed]
 
-    def eliminate(self, damping: float, explicit: bool) -> tuple[Floats | None, Floats] | None:
+    def eliminate(
+        self, damping: float, explicit: bool, bending: bool
+    ) -> tuple[Floats | None, Floats] | None:
         system = self.vectors
+        right_side = system.bending_force if bending else system.right_side
         try:
             with np.errstate(all="ignore"):
                 schur = self._arm.factorise(
                     system.matrix, system.free, system.shift(damping), explicit
                 )
-                return schur, self._arm.eliminate(system.right_side)
+                return schur, self._arm.eliminate(right_side)
         except NotPositiveDefinite:
             return None
 
+    def note_probe(self, weight: float, first: bool) -> None:
+        with np.errstate(all="ignore"):
+            self.vectors.note_probe(weight, first)
+
+    def bend(self, border_values: Floats) -> None:
+        with suppress(NotPositiveDefinite), np.errstate(all="ignore"):
+            self.vectors.set_bend(self._arm.back_substitute(border_values))
+
+    def straighten(self) -> None:
+        self.vectors.straighten()
+
     def schur_times(self, border_values: Floats) -> Floats | None:
         try:
-            return self._arm.schur_times(border_values)
+            with np.errstate(all="ignore"):
+                return self._arm.schur_times(border_values)
         except NotPositiveDefinite:
             return None
 

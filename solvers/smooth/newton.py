@@ -9,8 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from partita.solvers.smooth.line_search import line_search
+from partita.solvers.smooth.line_search import Trial, line_search
 from partita.solvers.smooth.newton_system import Direction
+from partita.solvers.smooth.points import drowned
 from partita.solvers.smooth.site import Reading
 
 _MOST_FACTORISATIONS = 60
@@ -18,6 +19,11 @@ _MOST_SEARCHES = 4
 _QUICK_PROGRESS = 0.2
 # After so many slow steps, the residuals' own curvature matters even where it is indefinite.
 _MOST_SLOW_STEPS = 30
+_STRAIGHT_STEPS, _LONGEST_PAUSE = 8, 16
+_PROBE = 0.1
+# A bend is damped this many times more than the curvature along the step, so that it only
+# crosses the valley.
+_ACROSS = 100
 
 
 class System(Protocol):
@@ -29,6 +35,12 @@ class System(Protocol):
     def linearise(self, gauss_newton: bool) -> None: ...
 
     def solve(self, damping: float) -> Direction | None: ...
+
+    def note_probe(self, weight: float, first: bool) -> None: ...
+
+    def bend(self, damping: float) -> None: ...
+
+    def straighten(self) -> None: ...
 
     def attempt(self, length: float) -> Reading: ...
 
@@ -53,8 +65,7 @@ class Damping:
         if length >= 0.5 or not direction.square > 0:
             self.value /= 5 * max(length, 0.2)
         else:  # Fletcher's rule: the damping that would have given about the length taken
-            curvature = -direction.slope / direction.square
-            self.value = used + curvature * min(1 / length - 1, 1e4) / 2
+            self.value = used + direction.curvature * min(1 / length - 1, 1e4) / 2
 
 
 class Newton:
@@ -63,6 +74,7 @@ class Newton:
         self._squares = squares
         self._exact, self._gauss_newton = Damping(0.0), Damping(1e-4)
         self._slow_steps = 0
+        self._until_bend, self._pause = _STRAIGHT_STEPS, 0
         # The decrease that the last step's model promised.
         self.promise = math.inf
 
@@ -100,11 +112,35 @@ class Newton:
                 continue
             self.promise = -direction.slope / 2
             if found := line_search(now, system.attempt):
+                found = self._bent(now, found, used + _ACROSS * direction.curvature)
                 system.accept()
                 damping.learn(used, direction, found.length)
                 return True
             searches += 1
             if must_be_definite or searches == _MOST_SEARCHES or self.promise < now.total.rounding:
                 return False
-            used += 1e4 * -direction.slope / max(direction.square, 1e-300)
+            used += 1e4 * direction.curvature
         return False
+
+    def _bent(self, now: Reading, straight: Trial, damping: float) -> Trial:
+        """Follow a curved valley: search along a parabola too, and keep the lower point.
+
+        The bend answers the third derivative along the step, as in Chebyshev's method and in
+        geodesic acceleration. It is tried less often while it fails.
+        """
+        self._until_bend -= 1
+        if self._until_bend >= 0 or drowned(straight.change, 100 * now.total.rounding):
+            return straight
+        system, probe = self._system, _PROBE * min(straight.length, 1)
+        for length in (probe, -probe):
+            system.attempt(length)
+            system.note_probe(-0.5 / probe**2, first=length > 0)
+        system.bend(damping)
+        bent = line_search(now, system.attempt)
+        if bent and bent.change < straight.change:
+            self._pause = 0
+            return bent
+        self._until_bend, self._pause = self._pause, min(2 * self._pause + 1, _LONGEST_PAUSE)
+        system.straighten()
+        system.attempt(straight.length)
+        return straight

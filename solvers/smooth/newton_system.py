@@ -1,6 +1,7 @@
 """The matrix and the long vectors of a Newton step at one site."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 from partita.problems.arrays import Floats, Mask
 from partita.problems.program import Program
 from partita.solvers.curvature.hessian import Hessian
-from partita.solvers.linalg.factor import Factoriser
+from partita.solvers.curvature.scaling import BADLY_SCALED, spread_of
+from partita.solvers.linalg.factor import Factoriser, Solve
 from partita.solvers.linalg.iterative import NotPositiveDefinite
 from partita.solvers.linalg.symmetric import Matrix
 from partita.solvers.smooth import points
@@ -25,6 +27,11 @@ class Direction(NamedTuple):
     slope: float  # g'd
     square: float  # d'Dd, in the metric of the damping
 
+    @property
+    def curvature(self) -> float:
+        """Of the damped model along d, in that metric."""
+        return -self.slope / max(self.square, 1e-300)
+
 
 class NewtonVectors:
     """Bertsekas's projected Newton step, apart from how its system is solved."""
@@ -35,7 +42,11 @@ class NewtonVectors:
         self.metric: Floats = np.ones(1)
         self.right_side = self._direction = np.zeros(0)
         self._to_bounds: Floats | None = None
-        self._largest_diagonal: Floats | float = 0.0
+        self._bend: Floats | None = None
+        self._length = 0.0
+        self.bending_force = np.zeros(0)
+        self._largest_diagonal: dict[bool, Floats] = {}
+        self._exact_unit: float | None = None  # 0 where the exact model is damped evenly
 
     @property
     def now(self) -> Reading:
@@ -56,21 +67,45 @@ class NewtonVectors:
             self._to_bounds = np.where(near, 2 * distance, 0.0)
         self.free[site.fixed] = False
         self.right_side = -gradient
-        self.metric = np.ones(1)
-        if gauss_newton:  # Marquardt's scaling, which makes the step independent of units
-            self._largest_diagonal = np.maximum(diagonal(), 0.5 * self._largest_diagonal)
-            self.metric = np.where(self._largest_diagonal > 0, self._largest_diagonal, 1.0)
+        self.metric = self._metric(diagonal, gauss_newton)
+
+    def _metric(self, diagonal: Callable[[], Floats], gauss_newton: bool) -> Floats:
+        """Marquardt's scaling makes the step independent of units.
+
+        An exact diagonal can pass through 0, so it is used only where scales differ widely.
+        """
+        if not gauss_newton and self._exact_unit is None:
+            uneven = spread_of(diagonal()) > BADLY_SCALED
+            self._exact_unit = float(np.abs(diagonal()).max()) if uneven else 0.0
+        unit = 1.0 if gauss_newton else self._exact_unit
+        if not unit:
+            return np.ones(1)
+        earlier = self._largest_diagonal.get(gauss_newton, 0.0)
+        self._largest_diagonal[gauss_newton] = largest = np.maximum(np.abs(diagonal()), earlier / 2)
+        return np.where(largest > 0, largest / unit, 1.0)
 
     def shift(self, damping: float) -> Floats:
         return np.broadcast_to(damping * self.metric, self.site.size)
 
     def set_direction(self, solution: Floats) -> Direction:
         self._direction = solution if self._to_bounds is None else solution + self._to_bounds
+        self._bend = None
         weighted = solution * self.metric if len(self.metric) > 1 else solution
         square = float(solution @ weighted) * (
             1.0 if len(self.metric) != 1 else float(self.metric[0])
         )
         return Direction(-float(self.right_side @ self._direction), square)
+
+    def note_probe(self, weight: float, first: bool) -> None:
+        """Add the trial's change of gradient, weighted, to the force that bends the path."""
+        site = self.site
+        change = weight * (site.trial.gradient - site.point.gradient)[: site.size]
+        change[~self.free] = 0
+        self.bending_force = change if first else self.bending_force + change
+
+    def set_bend(self, bend: Floats | None) -> None:
+        """The path becomes x + t direction + t**2 bend."""
+        self._bend = bend
 
     def attempt(self, length: float) -> Reading:
         self.move(length)
@@ -81,6 +116,9 @@ class NewtonVectors:
         site = self.site
         x = site.new_trial().x
         np.multiply(self._direction, length, out=x[: site.size])
+        self._length = length
+        if self._bend is not None:
+            x[: site.size] += length**2 * self._bend
         x[: site.size] += site.point.x[: site.size]
         if site.bounds:
             np.clip(x, *site.bounds, out=x)
@@ -89,7 +127,13 @@ class NewtonVectors:
         point, trial = self.site.point, self.site.trial
         self.site.measure(trial)
         step = trial.x - point.x
-        slopes = points.slope(step, point.gradient), points.slope(step, trial.gradient)
+        first = last = step
+        if self._bend is not None:  # the tangents differ from the chord
+            turn = points.padded(self._length**2 * self._bend)
+            if self.site.bounds:
+                turn[(trial.x <= self.site.bounds[0]) | (trial.x >= self.site.bounds[1])] = 0
+            first, last = step - turn, step + turn
+        slopes = points.slope(first, point.gradient), points.slope(last, trial.gradient)
         return Reading(trial.total, trial.residual, trial.steepest, *slopes)
 
     def accept(self) -> None:
@@ -116,7 +160,17 @@ class NewtonSystem(NewtonVectors):
     def solve(self, damping: float) -> Direction | None:
         """None if the damped matrix is not positive definite."""
         try:
-            solve = self.factoriser.factorise(self.matrix, self.free, self.shift(damping))
-            return self.set_direction(solve(self.right_side))
+            return self.set_direction(self._solver(damping)(self.right_side))
         except NotPositiveDefinite:
             return None
+
+    def bend(self, damping: float) -> None:
+        """Solve for the force that the probes found."""
+        with suppress(NotPositiveDefinite):
+            self.set_bend(self._solver(damping)(self.bending_force))
+
+    def straighten(self) -> None:
+        self.set_bend(None)
+
+    def _solver(self, damping: float) -> Solve:
+        return self.factoriser.factorise(self.matrix, self.free, self.shift(damping))

@@ -11,8 +11,8 @@ from partita.solvers.smooth.watch import Interruption, Tally
 
 Stop = Interruption | Literal["converged", "stuck", "slow", "iteration_limit", "unbounded"]
 Check = Callable[[Floats], Checked]
-# Given the iterations and the residual so far: is it time to change course?
-Adviser = Callable[[int, float], bool]
+# Given the iterations, the residual and the objective so far: is it time to change course?
+Adviser = Callable[[int, float, float], bool]
 
 # Rounding can leave the recomputed residual above a tolerance that the actors' own met.
 MOST_TIGHTENINGS = 4

@@ -3,6 +3,7 @@
 A small gradient can lie far from the minimum of a flat valley, or at a saddle.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from partita.problems.kernels.objective import Objective
 from partita.problems.model import Problem
 from partita.solvers.curvature.entries import is_sum_of_squares
 from partita.solvers.curvature.hessian import Hessian
+from partita.solvers.linalg.factor import Solve
 from partita.solvers.linalg.iterative import NotPositiveDefinite
 from partita.solvers.smooth.newton import Newton
 from partita.solvers.smooth.newton_system import NewtonSystem
@@ -23,7 +25,12 @@ from partita.solvers.smooth.site import Site
 # A decrease is negligible below this part of the objective, or of the floor if that is larger.
 _NEGLIGIBLE = 1e-10
 _FLOOR = 1e-12
-_INVERSE_ITERATIONS = 8
+# A large model is not chased further towards 0 than this part of its first value, or of 1.
+_VANISHED, _LARGE = 1e-12, 100
+_MEASURABLE = 1000  # rounding errors
+_EMPTY_ROW = 1e-100
+_FEWEST_INVERSE_ITERATIONS, _MOST_INVERSE_ITERATIONS = 8, 60
+_MOST_FACES = 4
 
 
 class Polished(NamedTuple):
@@ -43,21 +50,42 @@ class SecondOrder:
         with np.errstate(all="ignore"):
             self._system.linearise(gauss_newton=False)
             # A singular Hessian, as where no term reads a variable, gets the least damping.
-            direction = self._system.solve(0.0) or self._system.solve(1e-14 * self._scale())
-        return None if direction is None else -direction.slope / 2
+            self._system.metric = self._row_sizes()
+            direction = self._system.solve(0.0) or self._system.solve(1e-14)
+        return -direction.slope / 2 if direction and direction.slope <= 0 else None
 
-    def polish(self, tolerance: float, go_on: Callable[[int], bool]) -> Polished:
+    def model_holds(self, promise: float, rounding: float) -> bool:
+        """Whether the objective rises as that model says, just far enough away to be measured.
+
+        Beside a cusp, the curvature is huge over no distance at all.
+        """
+        now = self.site.now
+        rise = _MEASURABLE * rounding
+        if not 0 < promise < rise:
+            return False
+        with np.errstate(all="ignore"):
+            length = math.sqrt(rise / promise)
+            found = [self._system.attempt(sign * length).total.value for sign in (1, -1)]
+        changes = [value - now.total.value for value in found if not math.isnan(value)]
+        return max(changes, default=0) > rise / 10 and min(changes) > -rise / 10
+
+    def polish(
+        self, tolerance: float, start_value: float, go_on: Callable[[int], bool]
+    ) -> Polished:
         """Take Newton steps, and leave saddles, until nothing more is promised."""
         newton, patience = Newton(self._system, is_sum_of_squares(self._program)), Patience(5)
         stationary = self.site.true_x().copy()
+        vanished = _VANISHED * min(abs(start_value), 1) * (self.site.size > _LARGE)
         while go_on(self.iterations) and self.site.point.total.value > UNBOUNDED:
             now = self.site.now
             negligible = max(_NEGLIGIBLE * max(abs(now.total.value), _FLOOR), now.total.rounding)
+            if abs(now.total.value) < vanished:
+                negligible = max(negligible, vanished)
             if now.residual <= tolerance:
                 stationary, promise = self.site.true_x().copy(), self.promise()
                 if promise is not None and promise <= negligible:
                     return Polished(stationary, settled=True)
-                if promise is None and self._leave_saddle():
+                if promise is None and self.leave_saddle():
                     self.iterations += 1
                     continue
                 if promise is None and newton.promise <= negligible:
@@ -75,52 +103,70 @@ class SecondOrder:
             1e-7 * abs(there.value), 1000 * here.rounding, _FLOOR**2
         )
 
-    def _scale(self) -> float:
-        """About the norm of the free part of the Hessian."""
+    def _row_sizes(self) -> Floats:
+        """About the size of each row of the free Hessian, so that no large one hides the rest."""
         system = self._system
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], self.site.size) * system.free
-        product = np.abs((system.matrix @ probe) * system.free)
-        return (
-            float(
-                np.maximum(product, np.abs(system.matrix.diagonal()) * system.free).max(initial=0)
-            )
-            or 1e-100
-        )
+        probes = np.random.default_rng(0).normal(size=(self.site.size, 2)) * system.free[:, None]
+        products = np.abs(system.matrix @ probes).max(axis=1)
+        sizes: Floats = np.maximum(products, np.abs(system.matrix.diagonal()))
+        return sizes.clip(min=_EMPTY_ROW)
 
-    def _leave_saddle(self) -> bool:
-        """Move along a direction of negative curvature, if that really lowers the objective."""
+    def leave_saddle(self) -> bool:
+        """After `promise` found no minimum: move along negative curvature, if that really pays."""
         site, system = self.site, self._system
         with np.errstate(all="ignore"):
-            direction = self._negative_curvature()
-            if direction is None:
-                return False
-            now, reach = site.now, max(1.0, float(np.abs(site.true_x()[system.free]).max()))
-            system.set_direction(direction)
-            for length in reach * 0.25 ** np.arange(16):
-                for sign in (1, -1):
-                    trial = system.attempt(sign * length)
-                    fall = now.total.value - trial.total.value
-                    real = fall > _FLOOR * abs(now.total.value) and not drowned(
-                        fall, now.total.rounding
-                    )
-                    if real and np.isfinite(fall + trial.steepest):
-                        system.accept()
-                        return True
+            system.free &= system.metric > _EMPTY_ROW
+            for _ in range(_MOST_FACES):
+                direction = self._negative_curvature() if system.free.any() else None
+                if direction is None:
+                    return False
+                if self._slide(direction):
+                    return True
+                if not site.bounds:
+                    return False
+                # Bounds may bar the most negative curvature both ways, but not all of it.
+                x, (lower, upper) = site.true_x(), (side[: site.size] for side in site.bounds)
+                inward = direction * (1.0 * (x <= lower) - (x >= upper))
+                if not inward.any():
+                    return False
+                inward *= np.sign(inward[np.abs(inward).argmax()])
+                system.free &= inward >= -0.01 * inward.max()
+        return False
+
+    def _slide(self, direction: Floats) -> bool:
+        site, system = self.site, self._system
+        now, reach = site.now, max(1.0, float(np.abs(site.true_x()[system.free]).max()))
+        system.set_direction(direction)
+        for length in reach * 0.25 ** np.arange(16):
+            for sign in (1, -1):
+                trial = system.attempt(sign * length)
+                fall = now.total.value - trial.total.value
+                real = fall > _FLOOR * abs(now.total.value)
+                if real and not drowned(fall, now.total.rounding) and site.trial.finite:
+                    system.accept()
+                    return True
         return False
 
     def _negative_curvature(self) -> Floats | None:
         """By inverse iteration, with about the least shift that makes the Hessian definite."""
-        system, scale = self._system, self._scale()
-        for damping in scale * 4.0 ** np.arange(-20, 8):
+        system = self._system
+        for damping in 4.0 ** np.arange(-20, 8):
             try:
                 solve = system.factoriser.factorise(
                     system.matrix, system.free, system.shift(damping)
                 )
-                vector = np.random.default_rng(0).normal(size=self.site.size) * system.free
-                for _ in range(_INVERSE_ITERATIONS):
-                    vector = solve(vector)
-                    vector /= np.abs(vector).max()
+                return self._inverse_iteration(solve)
             except NotPositiveDefinite:
                 continue
-            return vector if vector @ (system.matrix @ vector) < 0 else None
+        return None
+
+    def _inverse_iteration(self, solve: Solve) -> Floats | None:
+        system = self._system
+        vector: Floats = np.random.default_rng(0).normal(size=self.site.size)
+        vector *= system.free / np.sqrt(system.metric)
+        for count in range(1, _MOST_INVERSE_ITERATIONS):
+            vector = solve(vector * system.metric)
+            vector /= np.abs(vector).max()
+            if count >= _FEWEST_INVERSE_ITERATIONS and vector @ (system.matrix @ vector) < 0:
+                return vector
         return None

@@ -4,7 +4,10 @@ The same iterations run on these as on one site. A trial point costs one round o
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
+
+import numpy as np
 
 from partita.problems.arrays import Floats
 from partita.problems.model import Bounds
@@ -17,6 +20,7 @@ from partita.solvers.smooth.pairs import Pairs, storage_for, without_newest
 from partita.solvers.smooth.points import Point
 from partita.solvers.smooth.shares import Shares
 from partita.solvers.smooth.site import Reading, Site
+from partita.solvers.smooth.units import Curvatures
 from partita.solvers.team import Team
 
 T = TypeVar("T")
@@ -95,6 +99,17 @@ class SpreadPairs(Spread):
     def forget(self) -> None:
         self._own.forget()
         self._crew.tell("forget")
+        self.now = self.now._replace(products=np.zeros(2 * self.count))
+
+    def curvatures(self) -> Curvatures:
+        ranges, diagonals = zip(*self._crew.ask("curvatures"), strict=True)
+        self._own.diagonal = self._shares.hub.summed(diagonals)
+        return Curvatures.merged([self._own.curvatures(), *ranges])
+
+    def rescale(self, curvatures: Curvatures) -> None:
+        self._own.rescale(curvatures)
+        self._crew.tell("rescale", curvatures)
+        self.forget()
 
 
 class SpreadSystem(Spread):
@@ -123,28 +138,45 @@ class SpreadSystem(Spread):
         self._own.prepare(lambda: self._diagonal, gauss_newton)
 
     def solve(self, damping: float) -> Direction | None:
-        crew, hub, own = self._crew, self._shares.hub, self._own
         try:
-            schurs, right_sides = zip(
-                *_all(crew.ask("eliminate", damping, self._explicit)), strict=True
-            )
-            if self._explicit:
-                solve = hub.explicit_solver(schurs, own.free, own.shift(damping))
-            else:
-                solve = hub.iterative_solver(
-                    lambda parts: _all(crew.ask("schur_times", each=parts)),
-                    self._diagonal,
-                    own.free,
-                    own.shift(damping),
-                )
-            border = solve(own.right_side + hub.summed(right_sides))
+            border = self._solve_border(damping, bending=False)
             parts = [
-                own.set_direction(border),
-                *_all(crew.ask("back_substitute", each=hub.split(border))),
+                self._own.set_direction(border),
+                *_all(self._crew.ask("back_substitute", each=self._shares.hub.split(border))),
             ]
         except NotPositiveDefinite:
             return None
         return Direction(sum(part.slope for part in parts), sum(part.square for part in parts))
+
+    def _solve_border(self, damping: float, bending: bool) -> Floats:
+        crew, hub, own = self._crew, self._shares.hub, self._own
+        schurs, right_sides = zip(
+            *_all(crew.ask("eliminate", damping, self._explicit, bending)), strict=True
+        )
+        if self._explicit:
+            solve = hub.explicit_solver(schurs, own.free, own.shift(damping))
+        else:
+            solve = hub.iterative_solver(
+                lambda parts: _all(crew.ask("schur_times", each=parts)),
+                self._diagonal,
+                own.free,
+                own.shift(damping),
+            )
+        return solve((own.bending_force if bending else own.right_side) + hub.summed(right_sides))
+
+    def note_probe(self, weight: float, first: bool) -> None:
+        self._own.note_probe(weight, first)
+        self._crew.tell("note_probe", weight, first)
+
+    def bend(self, damping: float) -> None:
+        with suppress(NotPositiveDefinite):
+            border = self._solve_border(damping, bending=True)
+            self._own.set_bend(border)
+            self._crew.ask("bend", each=self._shares.hub.split(border))
+
+    def straighten(self) -> None:
+        self._own.set_bend(None)
+        self._crew.tell("straighten")
 
     def attempt(self, length: float) -> Reading:
         return self._attempt(length)

@@ -4,13 +4,15 @@ from typing import Literal, Protocol
 
 from partita.problems.program import Program
 from partita.solvers.curvature.entries import is_sum_of_squares
+from partita.solvers.smooth.interior import Interior
 from partita.solvers.smooth.lbfgs import Lbfgs
 from partita.solvers.smooth.newton import Newton
 from partita.solvers.smooth.newton_system import NewtonSystem
 from partita.solvers.smooth.pairs import Pairs
 from partita.solvers.smooth.site import Site
+from partita.solvers.smooth.units import first_look
 
-Step = Literal["lbfgs", "newton"]
+Step = Literal["lbfgs", "newton", "interior"]
 
 
 class Descent(Protocol):
@@ -21,4 +23,6 @@ class Descent(Protocol):
 def descent_at(site: Site, program: Program, step: Step) -> Descent:
     if step == "newton":
         return Newton(NewtonSystem(site, program), is_sum_of_squares(program))
-    return Lbfgs(Pairs(site))
+    if step == "interior":
+        return Interior(site, program)
+    return Lbfgs(Pairs(site), first_look(program))

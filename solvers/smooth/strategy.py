@@ -5,13 +5,18 @@ cost of a factorisation, or the rate at which the residual falls.
 """
 
 import math
-import time
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from partita.problems.kernels.objective import Objective, Sum
 from partita.problems.model import Problem
 from partita.problems.schema import Options
 from partita.solvers.curvature.cost import NewtonCost, lbfgs_step_seconds
+from partita.solvers.curvature.scaling import BADLY_SCALED, spread_of
+from partita.solvers.smooth.forecast import Forecast
+from partita.solvers.smooth.points import drowned
 from partita.solvers.smooth.shares import share_out
 from partita.solvers.smooth.steps import Step
 from partita.solvers.structure.partition import THIN, Partition, partition, reads_everything
@@ -21,10 +26,13 @@ _SECONDS_PER_ACTOR = 3e-4
 _NEGLIGIBLE_SECONDS = 0.01
 # Newton's method starts a model this small, if ten steps fit in that time.
 _SMALL, _SMALL_SECONDS = 100, 1.0
+_SCALED_SECONDS = 5.0
 # The iterations after which the rate of progress is trusted.
 _BEFORE_NEWTON, _BEFORE_COUPLING = 25, 100
-# No forecast goes beyond this many times the time spent so far.
-_HORIZON = 10
+_BEFORE_INTERIOR, _BEFORE_LEAVING_NEWTON = 20, 10
+# Newton steps run at least this long before L-BFGS gets another turn.
+_SHORTEST_TURN = 0.3
+_MOST_TIMES_STUCK = 4
 # A polish may take a tenth of the time spent, or this; a small model always gets one.
 _POLISH_SECONDS, _ALWAYS_POLISHED = 0.03, 20_000
 
@@ -35,37 +43,6 @@ class Course(NamedTuple):
     reason: str
 
 
-class Forecast:
-    """Extends the fall of the residual over the latter half of a phase."""
-
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
-        self._history: list[tuple[int, float]] = []  # iterations, and the least residual by then
-        self._started = 0.0
-
-    def note(self, iterations: int, residual: float) -> bool:
-        """True if this is news."""
-        last, least = self._history[-1] if self._history else (-1, math.inf)
-        if iterations <= last * 1.05 or not residual > 0:
-            return False
-        self._started = self._started or time.monotonic()
-        self._history.append((iterations, min(least, residual)))
-        return True
-
-    @property
-    def spent(self) -> float:
-        return time.monotonic() - self._started
-
-    @property
-    def remaining(self) -> float:
-        """In seconds."""
-        iterations, residual = self._history[-1]
-        earlier, before = next(entry for entry in self._history if 2 * entry[0] >= iterations)
-        fall = math.log(before / residual) * iterations / max(iterations - earlier, 1)
-        needed = max(math.log(residual / self._tolerance), 0)
-        return self.spent * (needed / fall if needed < _HORIZON * fall else _HORIZON)
-
-
 class Strategy:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
@@ -74,6 +51,9 @@ class Strategy:
         self.cut: Partition | None = None
         self.actors = 1
         self.courses: list[Course] = []
+        self._newton_rate = math.inf  # how fast the objective fell when Newton steps were left
+        self._turn = _SHORTEST_TURN
+        self._stuck_on: list[tuple[Step, float]] = []
 
     def begin(self, free_cpus: int) -> None:
         options, program = self.options, self.problem.program
@@ -121,6 +101,8 @@ class Strategy:
             and self.newton.allows(_SMALL_SECONDS, 10)
         ):
             return Course("coupled", "newton", "because the model has few variables")
+        if options.step == "auto" and self._is_badly_scaled:
+            return Course("coupled", "newton", "because the variables differ widely in scale")
         if options.method == "coupled":
             return Course("coupled", step, "as asked")
         if self.actors == 1:
@@ -140,52 +122,95 @@ class Strategy:
             "as asked" if step == "newton" else "because any cut would share many terms",
         )
 
-    def too_slow(self, forecast: Forecast, iterations: int, residual: float) -> bool:
+    @cached_property
+    def _is_badly_scaled(self) -> bool:
+        """At the start. The gradient is looked at first, since it costs less."""
+        program, start = self.problem.program, self.problem.start
+        if not _SMALL < program.size <= _ALWAYS_POLISHED:
+            return False
+        objective = Objective(program)
+        with np.errstate(all="ignore"):
+            return (
+                spread_of(objective(start)[1]) > math.sqrt(BADLY_SCALED)
+                and self.newton.allows(_SCALED_SECONDS, self.newton.likely_steps)
+                and spread_of(self.newton.hessian(objective, start).diagonal()) > BADLY_SCALED
+            )
+
+    def too_slow(self, forecast: Forecast, iterations: int, residual: float, value: float) -> bool:
         """Add a new course if that is likely to finish sooner."""
         course = self.courses[-1]
-        if self.options.method == "async" or not forecast.note(iterations, residual):
+        if self.options.method == "async" or not forecast.note(iterations, residual, value):
             return False
-        if iterations >= _BEFORE_NEWTON and self._may_try("newton"):
-            remaining = forecast.remaining
-            if self.newton.allows(remaining / 2) and self.newton.allows(
-                remaining / 2, self.newton.likely_steps
-            ):
-                reason = (
-                    f"because progress was slow after {iterations} iterations "
-                    "and the Hessian is cheap to factorise"
-                )
-                self.courses.append(Course("coupled", "newton", reason))
-                return True
-        exchanging = course.method == "async" and self.cut and self.cut.shared.terms
-        if (
-            exchanging
-            and iterations >= _BEFORE_COUPLING
-            and forecast.remaining > forecast.spent / 2
-        ):
-            reason = f"because the blocks were converging slowly after {iterations} iterations"
-            self.courses.append(Course("coupled", course.step, reason))
-            return True
+        if course.step == "lbfgs" and self._newton_would_pay(forecast, iterations):
+            reason = f"progress was slow after {iterations} iterations"
+            self._turn = max(self._turn, forecast.spent)
+            return self._change("newton", f"{reason} and the Hessian is cheap to factorise")
+        if course.method == "async":
+            exchanging = self.cut and self.cut.shared.terms and iterations >= _BEFORE_COUPLING
+            if exchanging and forecast.remaining > forecast.spent / 2:
+                reason = f"the blocks were converging slowly after {iterations} iterations"
+                return self._change(course.step, reason)
+        elif course.step == "newton" and self.options.step == "auto":
+            return self._leave_newton(forecast, iterations)
         return False
 
-    def when_stuck(self, spent: float) -> bool:
-        """Add a course that has not been tried, if there is one."""
-        course, reason = self.courses[-1], "because no step made progress"
+    def _newton_would_pay(self, forecast: Forecast, iterations: int) -> bool:
+        if not self._may_switch_to("newton") or iterations < _BEFORE_NEWTON:
+            return False
+        # A residual often promises an early end that does not come.
+        seconds = max(forecast.remaining, forecast.spent) / 2
+        return (
+            not forecast.descent_rate > self._newton_rate
+            and self.newton.allows(seconds)
+            and self.newton.allows(seconds, self.newton.likely_steps)
+        )
+
+    def _leave_newton(self, forecast: Forecast, iterations: int) -> bool:
+        if iterations < _BEFORE_LEAVING_NEWTON or forecast.remaining < forecast.spent:
+            return False
+        untried = self.problem.bounds and all(c.step != "interior" for c in self.courses)
+        if untried and self.problem.program.size > _SMALL:
+            reason = "projected steps were slow to find the active bounds"
+            return iterations >= _BEFORE_INTERIOR and self._change("interior", reason)
+        # Far from convex, many cheap steps can beat a few damped ones. Only a trial tells.
+        if forecast.spent < self._turn:
+            return False
+        self._newton_rate, self._turn = forecast.descent_rate, 2 * forecast.spent
+        return self._change("lbfgs", f"Newton steps were slow after {iterations} iterations")
+
+    def when_stuck(self, spent: float, total: Sum) -> bool:
+        """Add a course that has not failed at this point, if there is one."""
+        course, reason = self.courses[-1], "no step made progress"
         if self.options.method == "async":
             return False
-        if self._may_try("newton") and self.newton.allows(max(10.0, 2 * spent)):
-            self.courses.append(Course("coupled", "newton", reason))
-        elif course.method == "async":
-            self.courses.append(Course("coupled", course.step, reason))
-        elif course.step == "newton" and self.options.step == "auto" and len(self.courses) < 6:
-            self.courses.append(Course("coupled", "lbfgs", reason))
-        else:
-            return False
+        if course.step == "interior":
+            return self._change("newton", "the interior path had ended")
+        if course.method == "coupled":
+            self._stuck_on.append((course.step, total.value))
+        other: Step = "lbfgs" if course.step == "newton" else "newton"
+        failed_here = any(
+            step == other and drowned(value - total.value, total.rounding)
+            for step, value in self._stuck_on
+        )
+        may_try = self._may_switch_to(other) and not failed_here
+        if may_try and (other == "lbfgs" or self.newton.allows(max(10.0, 2 * spent))):
+            return self._change(other, reason)
+        return course.method == "async" and self._change(course.step, reason)
+
+    def _may_switch_to(self, step: Step) -> bool:
+        failures = sum(step == failed for failed, _ in self._stuck_on)
+        return self.options.step == "auto" and failures < _MOST_TIMES_STUCK
+
+    def _change(self, step: Step, reason: str) -> bool:
+        self.courses.append(Course("coupled", step, f"because {reason}"))
         return True
 
     def is_spread(self, course: Course) -> bool:
         """A Newton system is left in one process where its border is too wide for a gain."""
         if self.actors == 1 or course.step != "newton":
-            return self.actors > 1
+            return self.actors > 1 and course.step == "lbfgs"
+        if self.options.step == "auto" and self._is_badly_scaled:
+            return False  # no actor would see the whole range of scales
         size = self.problem.program.size
         border = len(self.cut.coupled) if self.cut else self._border_of_stretches
         schur = 4e-8 * border**2 * self.actors + 1e-8 * border * size / self.actors
@@ -199,9 +224,6 @@ class Strategy:
     def _border_of_stretches(self) -> int:
         return len(share_out(self.problem, self.problem.start, self.actors, None).border)
 
-    def _may_try(self, step: Step) -> bool:
-        return self.options.step == "auto" and all(course.step != step for course in self.courses)
-
     def may_polish(self, spent: float, iterations: int) -> bool:
         """A start that is stationary already is suspect, and worth more time."""
         chosen = self.options.method == "auto" and self.options.step in ("auto", "newton")
@@ -212,13 +234,17 @@ class Strategy:
 
     def account(self) -> str:
         """What was chosen and why, in a sentence."""
-        names = {"lbfgs": "L-BFGS", "newton": "Newton"}
-        parts = []
+        names = {"lbfgs": "L-BFGS", "newton": "Newton", "interior": "interior-point"}
+        parts: dict[tuple[str, Step], str] = {}
         for course in self.courses:
             together = self.actors > 1 and (course.method == "async" or self.is_spread(course))
             kind = (
                 {"async": "asynchronous ", "coupled": "coupled "}[course.method] if together else ""
             )
             actors = f"{self.actors} actors" if together else "one actor"
-            parts.append(f"{kind}{names[course.step]} steps on {actors}, {course.reason}")
-        return f"It took {'; then '.join(parts)}."
+            parts.setdefault(
+                course[:2], f"{kind}{names[course.step]} steps on {actors}, {course.reason}"
+            )
+        returned = len(parts) < len(self.courses)
+        last = f"; and {names[self.courses[-1].step]} steps again at the end" if returned else ""
+        return f"It took {'; then '.join(parts.values())}{last}."
