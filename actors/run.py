@@ -13,6 +13,7 @@ from partita.actors.engine import Submission
 from partita.actors.failures import has_returned, result_of
 from partita.actors.messages import Lease
 from partita.actors.pool import Pool
+from partita.problems.data_files import separated
 from partita.solvers.reports import Outcome, Progress, Result, Solution
 from partita.solvers.team import WorkerError
 
@@ -107,10 +108,7 @@ class JobRun:
         """Have the problem read and cut. Returns the number of workers it needs."""
         actor, lease = coordinator.actor, coordinator.number
         # As arrays, the files are read in place from the object store; bytes would be copied.
-        files = [
-            (name, np.frombuffer(content, np.uint8))
-            for name, content in self._submission.data_files
-        ]
+        files = separated(self._submission.data_files)
         submission = self._submission._replace(data_files=files)
         self._await_set_up(actor.set_up.remote(lease, submission, self._elapsed()))
         # All are held while planning, so that no other job counts on the same ones.

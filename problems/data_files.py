@@ -126,7 +126,35 @@ def _load_member(
     with _reading(file_name):
         if member.compress_type != zipfile.ZIP_STORED:
             return layout.view(memoryview(archive.read(member)))
-        # A member's 30-byte header ends with the lengths of two fields that precede its content.
-        fields = member.header_offset + 30
-        start = fields + sum(struct.unpack("<HH", content[fields - 4 : fields]))
-        return layout.view(content[start : start + member.file_size])
+        return layout.view(_stored_content(content, member))
+
+
+def _stored_content(content: memoryview, member: zipfile.ZipInfo) -> memoryview:
+    # A member's 30-byte header ends with the lengths of two fields that precede its content.
+    fields = member.header_offset + 30
+    start = fields + sum(struct.unpack("<HH", content[fields - 4 : fields]))
+    return content[start : start + member.file_size]
+
+
+def separated(data_files: DataFiles) -> list[tuple[str, NDArray[np.uint8]]]:
+    """The same files as byte arrays, with each uncompressed .npz as views of its .npy members.
+
+    A member lies at an odd offset in its archive. Sent apart, it arrives aligned, and so can be
+    used without another copy.
+    """
+    files = []
+    for file_name, buffer in data_files:
+        parts = {file_name: np.frombuffer(buffer, np.uint8)}
+        if file_name.lower().endswith(".npz"):
+            content = parts[file_name].data
+            with _reading(file_name):
+                members = zipfile.ZipFile(io.BufferedReader(_MemoryFile(content))).infolist()
+                if all(member.compress_type == zipfile.ZIP_STORED for member in members):
+                    parts = {
+                        f"{member.filename.removesuffix('.npy')}.npy": np.frombuffer(
+                            _stored_content(content, member), np.uint8
+                        )
+                        for member in members
+                    }
+        files += parts.items()
+    return files

@@ -123,11 +123,15 @@ class Domain:
 
     def chosen_runs(self, keep: Mask | Ints) -> "Domain":
         """Some of the runs, with those that continue each other joined."""
-        runs = self.runs[:, keep]
+        runs = (
+            self.runs.compress(keep, axis=1) if keep.dtype == bool else self.runs.take(keep, axis=1)
+        )
         if runs.shape[1] == 0:
             return Domain(self.depths, runs)
         same_row = (runs[:-2, 1:] == runs[:-2, :-1]).all(axis=0)
         continues = same_row & (runs[-2, 1:] == runs[-2, :-1] + runs[-1, :-1])
+        if not continues.any():
+            return Domain(self.depths, runs)
         heads = np.flatnonzero(np.concatenate([[True], ~continues]))
         joined = runs.take(heads, axis=1)
         joined[-1] = np.add.reduceat(runs[-1], heads)

@@ -43,6 +43,11 @@ class Table:
             values = values.astype(np.int64 if whole else np.float64)
         self.values = np.require(values.reshape(-1), requirements=["C", "A"])
 
+    def part(self, start: int, stop: int) -> "Table":
+        table = Table(self.values[start:stop])
+        table.span = self.span
+        return table
+
     @cached_property
     def span(self) -> Span | None:
         if self.values.dtype.kind != "i":

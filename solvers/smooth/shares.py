@@ -4,6 +4,9 @@ A variable that only one actor reads is in its interior, and lives there. The ot
 border, which the coordinator keeps.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +19,8 @@ from partita.solvers.linalg.arrowhead import Hub
 from partita.solvers.structure import footprint
 from partita.solvers.structure.layout import Layout, compacted
 from partita.solvers.structure.partition import Partition, reads_everything
+
+_MOST_THREADS = 4
 
 
 class Share(NamedTuple):
@@ -35,8 +40,11 @@ class Shares(NamedTuple):
 def share_out(problem: Problem, start: Floats, count: int, cut: Partition | None) -> Shares:
     """By the cut, if there is one; otherwise each actor gets a stretch of every sum."""
     whole = problem.program
-    programs = _by_owner(cut, count) if cut else _by_stretch(whole, count)
-    parts = [compacted(program, keep_variables=reads_everything(whole)) for program in programs]
+    terms_of = _by_owner(cut) if cut else partial(_by_stretch, whole, count)
+    keep_variables = reads_everything(whole)
+    # The actors' CPUs are idle until they have their shares, and NumPy releases the GIL.
+    with ThreadPoolExecutor(min(count, _MOST_THREADS)) as threads:
+        parts = list(threads.map(lambda k: compacted(terms_of(k), keep_variables), range(count)))
     readers = np.zeros(whole.size, dtype=np.int16)
     for _, layout in parts:
         layout.put(readers, layout.take(readers) + 1)
@@ -50,26 +58,20 @@ def share_out(problem: Problem, start: Floats, count: int, cut: Partition | None
     return Shares(shares, [layout for _, layout in parts], border, Hub(len(border), places))
 
 
-def _by_owner(cut: Partition, count: int) -> list[Program]:
+def _by_owner(cut: Partition) -> Callable[[int], Program]:
     reaches = footprint.reach(cut.program, cut.owner)
-    return [
-        footprint.chosen(cut.program, reaches, [r.highest.clip(min=0) == k for r in reaches])
-        for k in range(count)
-    ]
+    return lambda k: footprint.chosen(
+        cut.program, reaches, [r.highest.clip(min=0) == k for r in reaches]
+    )
 
 
-def _by_stretch(program: Program, count: int) -> list[Program]:
-    return [
-        footprint.with_domains(
-            program,
-            [
-                # Sums with fewer terms than there are actors take turns.
-                _stretch(term.domain, (k + p * (term.domain.size < count)) % count, count)
-                for p, term in enumerate(program.terms)
-            ],
-        )
-        for k in range(count)
+def _by_stretch(program: Program, count: int, k: int) -> Program:
+    # Sums with fewer terms than there are actors take turns.
+    domains = [
+        _stretch(term.domain, (k + p * (term.domain.size < count)) % count, count)
+        for p, term in enumerate(program.terms)
     ]
+    return footprint.with_domains(program, domains)
 
 
 def _stretch(domain: Domain, k: int, count: int) -> Domain:

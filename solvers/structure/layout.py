@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from partita.problems.arrays import Ints, Mask, Numbers
 from partita.problems.formula import graph
 from partita.problems.formula.domain import Domain
-from partita.problems.formula.graph import ONE, Node, Space, Table, stride
+from partita.problems.formula.evaluate import evaluate
+from partita.problems.formula.graph import Node, Space, Table, stride
 from partita.problems.model import Bounds
 from partita.problems.program import Pattern, Program
 from partita.solvers.structure.footprint import NOTHING, positions, split_at_guards, spread
@@ -124,7 +125,7 @@ def _layout(surveys: list[tuple[Pattern, dict[Node, _Access]]], space: Space, si
         for read, (step, found) in accesses.items():
             if read.detail.array is not space:
                 continue
-            if step is not None:
+            if step or (step == 0 and len(found) <= _FEW_STRETCHES):
                 extents.append(_extent(pattern.domain, step, found))
             else:
                 marks = np.zeros(size, dtype=bool) if marks is None else marks
@@ -192,20 +193,16 @@ def _with_trimmed_tables(patterns: Sequence[Pattern]) -> list[Pattern]:
     """Cut each table down to the stretch that is read, where the ends of runs show it."""
     stretches: dict[Table, tuple[int, int]] = {}
     for pattern in patterns:
+        extremes = cache(partial(_extremes, pattern.domain))
         for read in _table_reads(pattern):
-            table, index = read.detail.array, read.args[0]
+            (table, offset), index = read.detail, read.args[0]
             low, high = 0, table.values.size
-            if (step := stride(index, pattern.domain.inner)) is not None:
-                first = positions(
-                    graph.read(table, index, ONE, read.detail.offset), pattern.domain.firsts()
-                )
-                last = first + step * (pattern.domain.lengths - 1)
-                low = max(low, int(min(first.min(), last.min())))
-                high = min(high, int(max(first.max(), last.max())) + 1)
+            if ends := extremes(index):
+                low, high = max(low, ends[0] + offset), min(high, ends[1] + offset + 1)
             known = stretches.get(table, (low, high))
             stretches[table] = min(low, known[0]), max(high, known[1])
     trimmed = {
-        table: (Table(table.values[low:high]), low)
+        table: (table.part(low, high), low)
         for table, (low, high) in stretches.items()
         if 0 < high - low < table.values.size
     }
@@ -217,6 +214,16 @@ def _with_trimmed_tables(patterns: Sequence[Pattern]) -> list[Pattern]:
         return graph.read(table, args[0], args[1], node.detail.offset - low)
 
     return [_rewritten(pattern, on_trimmed) for pattern in patterns]
+
+
+def _extremes(domain: Domain, index: Node) -> tuple[int, int] | None:
+    """The least and greatest value of an index that moves evenly."""
+    if (step := stride(index, domain.inner)) is None:
+        return None
+    first = evaluate(index, domain.firsts())
+    last = first + step * (domain.lengths - 1) if step else first
+    low, high = (first, last) if step > 0 else (last, first)
+    return int(low.min()), int(high.max())
 
 
 def _table_reads(pattern: Pattern) -> list[Node]:
