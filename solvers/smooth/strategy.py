@@ -19,6 +19,7 @@ from partita.solvers.smooth.forecast import Forecast
 from partita.solvers.smooth.points import drowned
 from partita.solvers.smooth.shares import share_out
 from partita.solvers.smooth.steps import Step
+from partita.solvers.structure.footprint import term_count
 from partita.solvers.structure.partition import THIN, Partition, partition, reads_everything
 
 # With less than this to do in an iteration, an actor spends more on messages than it saves.
@@ -35,6 +36,8 @@ _SHORTEST_TURN = 0.3
 _MOST_TIMES_STUCK = 4
 # A polish may take a tenth of the time spent, or this; a small model always gets one.
 _POLISH_SECONDS, _ALWAYS_POLISHED = 0.03, 20_000
+# An L-BFGS step this quick marks a light model, whose times are mostly Python's and the messages'.
+_LIGHT_STEP = 2e-3
 
 
 class Course(NamedTuple):
@@ -53,11 +56,14 @@ class Strategy:
         self.courses: list[Course] = []
         self._newton_rate = math.inf  # how fast the objective fell when Newton steps were left
         self._turn = _SHORTEST_TURN
+        self._step_seconds = lbfgs_step_seconds(problem.program)
+        # Measured over estimated time, so that a slow or busy machine makes the same choices.
+        self._slowness = 1.0
         self._stuck_on: list[tuple[Step, float]] = []
 
     def begin(self, free_cpus: int) -> None:
         options, program = self.options, self.problem.program
-        worthwhile = int(lbfgs_step_seconds(program) / _SECONDS_PER_ACTOR)
+        worthwhile = int(self._step_seconds / _SECONDS_PER_ACTOR)
         self.actors = options.actors or max(1, min(free_cpus, worthwhile))
         if options.method == "async":
             self._cut_for_async()
@@ -111,11 +117,8 @@ class Strategy:
         if cut and not cut.shared.terms:
             return Course("async", step, "because the blocks are independent")
         if cut and cut.shared_fraction <= THIN and step == "lbfgs":
-            return Course(
-                "async",
-                step,
-                f"because only {100 * cut.shared_fraction:.2g}% of the terms are shared",
-            )
+            shared, terms = term_count(cut.shared), term_count(cut.program)
+            return Course("async", step, f"because only {shared:,} of {terms:,} terms are shared")
         return Course(
             "coupled",
             step,
@@ -126,7 +129,7 @@ class Strategy:
     def _is_badly_scaled(self) -> bool:
         """At the start. The gradient is looked at first, since it costs less."""
         program, start = self.problem.program, self.problem.start
-        if not _SMALL < program.size <= _ALWAYS_POLISHED:
+        if not _SMALL < program.size <= _ALWAYS_POLISHED or self._step_seconds > _LIGHT_STEP:
             return False
         objective = Objective(program)
         with np.errstate(all="ignore"):
@@ -141,6 +144,9 @@ class Strategy:
         course = self.courses[-1]
         if self.options.method == "async" or not forecast.note(iterations, residual, value):
             return False
+        if course.step == "lbfgs" and self._step_seconds > _LIGHT_STEP and iterations:
+            estimate = iterations * self._step_seconds / self.actors
+            self._slowness = max(forecast.spent / estimate, 1.0)
         if course.step == "lbfgs" and self._newton_would_pay(forecast, iterations):
             reason = f"progress was slow after {iterations} iterations"
             self._turn = max(self._turn, forecast.spent)
@@ -158,7 +164,7 @@ class Strategy:
         if not self._may_switch_to("newton") or iterations < _BEFORE_NEWTON:
             return False
         # A residual often promises an early end that does not come.
-        seconds = max(forecast.remaining, forecast.spent) / 2
+        seconds = max(forecast.remaining, forecast.spent) / 2 / self._slowness
         return (
             not forecast.descent_rate > self._newton_rate
             and self.newton.allows(seconds)
@@ -227,9 +233,9 @@ class Strategy:
     def may_polish(self, spent: float, iterations: int) -> bool:
         """A start that is stationary already is suspect, and worth more time."""
         chosen = self.options.method == "auto" and self.options.step in ("auto", "newton")
-        seconds = 20.0 if iterations <= 1 else max(_POLISH_SECONDS, spent / 10)
+        seconds = 20.0 if iterations <= 1 else max(_POLISH_SECONDS, spent / 10 / self._slowness)
         if self.problem.program.size <= _ALWAYS_POLISHED:
-            seconds = max(seconds, 3.0)
+            seconds = max(seconds, 3.0 if self._step_seconds <= _LIGHT_STEP else 1.0)
         return chosen and self.newton.allows(seconds)
 
     def account(self) -> str:
