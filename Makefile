@@ -27,7 +27,9 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 
 benchmark: install
-	$(BIN)/python -m benchmarks.smooth
+	@$(PIP) install --require-hashes --requirement benchmarks/requirements.lock
+	$(BIN)/python -m benchmarks.smooth --plot docs/benchmarks.png
+	$(BIN)/python -m benchmarks.scaling
 
 install: $(VENV)/.locked
 	@if [ "$$($(FINGERPRINT))" != "$$(cat $(VENV)/.linked 2>/dev/null)" ] \
@@ -51,3 +53,6 @@ $(VENV)/.locked: requirements.lock
 lock:
 	$(UV) pip compile pyproject.toml --group dev --universal --python-version 3.11 --quiet \
 		--generate-hashes --custom-compile-command 'make lock' -o requirements.lock $(LOCK_FLAGS)
+	$(UV) pip compile --group benchmark --constraint requirements.lock --universal --quiet \
+		--python-version 3.11 --generate-hashes --custom-compile-command 'make lock' \
+		-o benchmarks/requirements.lock $(LOCK_FLAGS)

@@ -201,12 +201,19 @@ def torsion(side=350):
 
 
 def logistic(rows=10**6, features=20_000):
-    """Ridge logistic regression. As with words, a feature's frequency falls with its rank."""
-    rng = np.random.default_rng(0)
-    pointers = np.concatenate([[0], np.cumsum(rng.integers(5, 16, rows))]).astype(np.int32)
-    frequency = 1 / (np.arange(features) + 50)
-    columns = rng.choice(features, pointers[-1], p=frequency / frequency.sum()).astype(np.int32)
-    values = rng.normal(size=pointers[-1])
+    """Ridge logistic regression on something like word counts, about ten to a row.
+
+    A word's frequency falls with its rank, and a row's words mostly share one of 200 topics.
+    """
+    rng, topics = np.random.default_rng(0), 200
+    lengths = rng.integers(5, 16, rows)
+    pointers = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+    frequency = 1 / (np.arange(features // topics) + 1)
+    ranks = rng.choice(len(frequency), pointers[-1], p=frequency / frequency.sum())
+    topic = np.repeat(rng.integers(topics, size=rows), lengths)
+    topic = np.where(rng.random(len(topic)) < 0.1, rng.integers(topics, size=len(topic)), topic)
+    columns = (ranks * topics + topic).astype(np.int32)
+    values = 1 + np.log(rng.geometric(0.6, pointers[-1]))
     matrix = csr_array((values, columns, pointers), shape=(rows, features))
     labels = np.where(rng.random(rows) < expit(matrix @ rng.normal(0, 0.5, features)), 1.0, -1.0)
     model = {
