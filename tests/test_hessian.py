@@ -31,6 +31,7 @@ def assert_agrees_with_differences(program, x, random):
         if np.abs(coarse - fine).max() <= tolerance:
             np.testing.assert_allclose(matrix @ direction, fine, rtol=0, atol=10 * tolerance)
             judged = True
+    assert Hessian(program).sparsity().size == len(x)
     k = random.integers(len(x))
     column = matrix @ (1.0 * (np.arange(len(x)) == k))
     assert matrix.diagonal()[k] == pytest.approx(column[k], abs=1e-9 * (1 + np.abs(column).max()))
@@ -130,6 +131,11 @@ def test_gauss_newton_is_the_jacobian_squared(residual, n):
 def test_kinds_of_objective(objective, squares, quadratic):
     program = built(vector_model(objective, 20)).program
     assert (is_sum_of_squares(program), is_quadratic(program)) == (squares, quadratic)
+
+
+def test_a_guarded_read_inside_an_inner_sum():
+    inner = "sum(x[j]*(x[j - 1] if j > 0 else 1) for j in range(i))"
+    assert matrix_of(f"sum(sin({inner}) for i in range(n))", 30).size == 30
 
 
 def test_empty_sums_add_nothing():

@@ -134,7 +134,11 @@ class Compressed:
 
     def matrix(self, values: Floats) -> csr_array:
         stored = csr_array((values.copy(), self._columns, self._pointers), shape=(self._order,) * 2)
-        return csr_array(stored + stored.T) if self._symmetric else stored
+        if self._symmetric:
+            return csr_array(stored + stored.T)
+        # Terms whose guard is off share the first place, but no value depends on itself.
+        stored.data[:1] *= self._rows[:1] != self._columns[:1]
+        return stored
 
 
 def _is_steady(entry: Entry, domain: Domain) -> bool:
