@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from partita.problems.errors import InputError
-from tests.python_reference import Reference
+from partita.problems.kernels.objective import Objective
+from partita.solvers.curvature.hessian import Hessian
+from partita.solvers.smooth.ending import at_precision_limit, checked
+from partita.solvers.smooth.polish import SecondOrder
+from tests.python_reference import Reference, built
 from tests.solving import solve, vector_model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -92,6 +96,17 @@ def test_a_true_precision_limit(options):
     model["minimize"] += "/1e14"
     assert result.status == "precision_limit"
     assert result.objective / 1e14 == pytest.approx(solve(model).result.objective, rel=1e-9)
+
+
+def test_a_steep_variable_hides_no_other():
+    objective = "1e6 + (1e40*x[0]*exp(x[1]) - 1)**2 + cos(x[1] + 1) + 1e-3*x[2]"
+    problem = built(vector_model(objective, 3, start=[1.000001e-40, 0, 1]))
+    compiled = Objective(problem.program)
+    point = checked(compiled, problem.start, None)
+    assert not at_precision_limit(compiled, point, None)
+    problem = built(vector_model(objective.replace("1e-3*x[2]", "0"), 3, start=point.x.tolist()))
+    model = SecondOrder(problem, Objective(problem.program), Hessian(problem.program), point.x)
+    assert model.promise() is None
 
 
 def test_a_minimum_between_two_floating_point_numbers(options):

@@ -67,7 +67,8 @@ def at_precision_limit(objective: Objective, point: Checked, bounds: Bounds | No
                 return False
             remainder = remainder - square / curvature * product
             previous, square = square, float(remainder @ remainder)
-            if square <= 1e-12 * first_square:
+            # One steep variable can make up nearly all of the first square.
+            if square <= min(1e-12 * first_square, 1e-4 * rounding * rounding / EPSILON):
                 return True
             direction = remainder + square / previous * direction
     return False

@@ -107,8 +107,12 @@ class SecondOrder:
         """About the size of each row of the free Hessian, so that no large one hides the rest."""
         system = self._system
         probes = np.random.default_rng(0).normal(size=(self.site.size, 2)) * system.free[:, None]
-        products = np.abs(system.matrix @ probes).max(axis=1)
-        sizes: Floats = np.maximum(products, np.abs(system.matrix.diagonal()))
+        diagonal = np.abs(system.matrix.diagonal())
+        rough = np.where(diagonal > 0, diagonal, np.abs(system.matrix @ probes).max(axis=1))
+        # Each variable is probed in its own units, or a steep one would swell its neighbours' rows.
+        root = np.sqrt(rough.clip(min=_EMPTY_ROW))
+        products = root * np.abs(system.matrix @ (probes / root[:, None])).max(axis=1)
+        sizes: Floats = np.maximum(products, diagonal)
         return sizes.clip(min=_EMPTY_ROW)
 
     def leave_saddle(self) -> bool:
