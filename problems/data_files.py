@@ -142,7 +142,7 @@ def separated(data_files: DataFiles) -> list[tuple[str, NDArray[np.uint8]]]:
     A member lies at an odd offset in its archive. Sent apart, it arrives aligned, and so can be
     used without another copy.
     """
-    files = []
+    files: list[tuple[str, NDArray[np.uint8]]] = []
     for file_name, buffer in data_files:
         parts = {file_name: np.frombuffer(buffer, np.uint8)}
         if file_name.lower().endswith(".npz"):
