@@ -28,7 +28,9 @@ def pool():
 
 def prepare(pool, model, data_files=(), **options):
     assert pool.reserve_cpu(timeout=5)
-    return JobRun(pool, Submission(json.dumps(model).encode(), data_files, Options(method="async", **options)))
+    return JobRun(
+        pool, Submission(json.dumps(model).encode(), data_files, Options(method="async", **options))
+    )
 
 
 def ignore(progress):
