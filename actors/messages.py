@@ -20,10 +20,12 @@ from typing import Any, NamedTuple
 import ray
 
 from partita.solvers.local_team import Mailbox
-from partita.solvers.team import Place
+from partita.solvers.team import Awaited, Place
 
 # Ray carries arguments of up to 100 KiB inside the call.
 INLINE_BYTES = 100_000
+# A round through the store takes several milliseconds, so an awaited message may be this large.
+_DATAGRAM_BYTES = 1_000_000
 
 # Ray turns a reference into its value on the way, so a stored message arrives as a 1-tuple.
 Parcel = bytes | tuple[Any]
@@ -42,16 +44,16 @@ class Lease(NamedTuple):
 
 
 def pack(message: Any) -> "bytes | ray.ObjectRef[tuple[Any]]":
-    array_bytes = 0
+    array_bytes, most = 0, _DATAGRAM_BYTES if isinstance(message, Awaited) else INLINE_BYTES
 
     def fits(buffer: pickle.PickleBuffer) -> bool:
         # An array that does not fit is left out of the pickle, so it is not copied in vain.
         nonlocal array_bytes
         array_bytes += memoryview(buffer).nbytes
-        return array_bytes <= INLINE_BYTES
+        return array_bytes <= most
 
     pickled = pickle.dumps(message, protocol=5, buffer_callback=fits)
-    if max(array_bytes, len(pickled)) <= INLINE_BYTES:
+    if max(array_bytes, len(pickled)) <= most:
         return pickled
     return ray.put((message,))
 
@@ -72,6 +74,7 @@ class Outbox:
         self._socket.setblocking(False)
         with suppress(OSError):  # then every send fails too, and goes by Ray
             self._socket.connect(receiver.socket_path)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * _DATAGRAM_BYTES)
 
     def send(self, message: Any) -> None:
         parcel = pack(message)
@@ -117,7 +120,7 @@ def listen(folder: str, deliver: Callable[[int, int, int, Parcel], None]) -> str
     listener.bind(path)
 
     def relay() -> None:
-        datagram = memoryview(bytearray(_HEADER.size + INLINE_BYTES))
+        datagram = memoryview(bytearray(_HEADER.size + _DATAGRAM_BYTES))
         while True:
             size = listener.recv_into(datagram)
             lease, sender, number = _HEADER.unpack_from(datagram)

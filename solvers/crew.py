@@ -1,9 +1,10 @@
 """Rounds of calls on one object in each worker of a team."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from partita.solvers.team import Link, Team
+from partita.solvers.team import Awaited, Link, Team
 
 _POLL = 0.05
 Call = tuple[str, tuple[Any, ...]]
@@ -19,7 +20,13 @@ class Abandoned(Exception):
     """A round was given up because some worker did not answer."""
 
 
-class _Reply(NamedTuple):
+@dataclass
+class _Calls(Awaited):
+    calls: list[Call]
+
+
+@dataclass
+class _Reply(Awaited):
     worker: int
     value: Any
 
@@ -60,7 +67,8 @@ class Crew:
         """One round. Worker k's last argument is `each[k]`, if that is given."""
         queued, self._queued = self._queued, []
         for worker in range(self._team.size):
-            self._team.send(worker, [*queued, (method, (*common, *each[worker : worker + 1]))])
+            own = (method, (*common, *each[worker : worker + 1]))
+            self._team.send(worker, _Calls([*queued, own]))
         values: dict[int, Any] = {}
         while len(values) < self._team.size:
             if (reply := self._team.receive(_POLL)) is not None:
@@ -74,7 +82,7 @@ def _serve(
     link: Link, worker: int, factory: Callable[..., object], arguments: tuple[Any, ...]
 ) -> None:
     member = factory(*arguments)
-    while isinstance(calls := link.receive(None), list):
-        values = [getattr(member, method)(*given) for method, given in calls]
+    while isinstance(message := link.receive(None), _Calls):
+        values = [getattr(member, method)(*given) for method, given in message.calls]
         link.send(_Reply(worker, values[-1]))
     link.send(End(worker))

@@ -13,6 +13,10 @@ class Place(NamedTuple):
     pid: int
 
 
+class Awaited:
+    """The base of messages that their receiver is idle for. They take the quickest route."""
+
+
 class Dismissed(Exception):
     """Raised inside a task, by its link, once its job has ended."""
 

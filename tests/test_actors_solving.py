@@ -77,12 +77,14 @@ def test_a_large_halo_passes_through_the_object_store(pool):
 
 
 def test_one_block_iterates_on_while_another_is_held_up(pool):
-    tridia = {
-        "data": {"n": 10**6},
-        "variables": {"x": {"shape": "n", "start": 1}},
-        "minimize": "(x[0] - 1)**2 + sum((i+1)*(2*x[i] - x[i-1])**2 for i in range(1, n))",
+    """Each half is a Rosenbrock chain, which needs about one iteration a variable."""
+    chains = {
+        "data": {"n": 10**6, "half": "n // 2"},
+        "variables": {"x": {"shape": "n", "start": -1}},
+        "minimize": "0.01*(x[half] - x[half-1])**2"
+        " + sum(100*(x[i] - x[i-1]**2)**2 + (1 - x[i-1])**2 for i in range(1, n) if i != half)",
     }
-    run = prepare(pool, tridia, actors=2)
+    run = prepare(pool, chains, actors=2)
     reports = []
 
     def iterations(block):
@@ -108,6 +110,8 @@ def test_one_block_iterates_on_while_another_is_held_up(pool):
             run.cancel()
     result, solution = ending.result()
     x = solution["x"]
-    objective = (x[0] - 1) ** 2 + np.arange(2, 10**6 + 1) @ (2 * x[1:] - x[:-1]) ** 2
+    terms = 100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2
+    terms[499_999] = 0.01 * (x[500_000] - x[499_999]) ** 2
+    objective = terms.sum()
     assert result.status == "cancelled"
     assert result.objective == pytest.approx(objective, rel=1e-9)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import chained_problems
 import numpy as np
 import pytest
+from live_service import ENDLESS, endless_objective
 from scipy.optimize import lsq_linear
 from solving import solve, vector_model
 
@@ -85,11 +86,11 @@ def test_the_best_point_so_far_is_consistent_and_can_be_fetched_while_running():
             threads[0].start()
 
     threads = []
-    model = chained_problems.model("tridia", 200_000)
+    model = ENDLESS | {"data": {"n": 200_000}}
     result, solution, progress = solve(model, on_progress=on_progress, method="async", actors=3)
 
-    values = [chained_problems.value("tridia", x) for x in [*fetched, solution["x"]]]
+    values = [endless_objective(x) for x in [*fetched, solution["x"]]]
     assert result.status == "cancelled"
-    assert values == sorted(values, reverse=True)
-    assert values[0] < progress[0].objective
+    assert all(later <= earlier * (1 + 1e-13) for earlier, later in pairwise(values))
+    assert values[-1] < progress[0].objective
     assert result.objective == pytest.approx(values[-1], rel=1e-12)

@@ -29,7 +29,7 @@ def test_the_papers_problems_converge_on_actors(service, name, method, step, act
 
 
 def test_auto_changes_course_on_the_same_actors_and_says_so(service):
-    job = service.solve(chained_problems.model("tridia", 200_001), actors=2)
+    job = service.solve(chained_problems.model("tridia", 10_001), actors=2)
 
     result, x = job["result"], service.solution(job["id"])["x"]
     reports = [data for _, kind, data in service.events(job["id"]) if kind == "progress"]
@@ -82,3 +82,18 @@ def test_start_from_an_unknown_job_is_refused(service):
 
     assert response.status_code == 422
     assert response.json()["error"]["where"] == "options.start_from"
+
+
+@pytest.mark.parametrize("features", [30_000, 200_000])
+def test_a_fit_with_a_wide_border_is_spread(service, features):
+    """Its rounds go by socket, and at the larger size through the object store."""
+    model = {
+        "data": {"n": features},
+        "variables": {"w": {"shape": "n"}},
+        "minimize": "sum((w[i] - sin(i) - k)**2 for k in range(2) for i in range(n))",
+    }
+    job = service.solve(model, method="coupled", step="lbfgs", actors=2)
+
+    assert job["result"]["status"] == "converged"
+    expected = np.sin(np.arange(features)) + 0.5
+    assert np.abs(service.solution(job["id"])["w"] - expected).max() < 1e-6

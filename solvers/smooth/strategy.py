@@ -19,11 +19,12 @@ from partita.solvers.smooth.forecast import Forecast
 from partita.solvers.smooth.points import drowned
 from partita.solvers.smooth.shares import share_out
 from partita.solvers.smooth.steps import Step
+from partita.solvers.smooth.units import first_look
 from partita.solvers.structure.footprint import term_count
 from partita.solvers.structure.partition import THIN, Partition, partition, reads_everything
 
 # With less than this to do in an iteration, an actor spends more on messages than it saves.
-_SECONDS_PER_ACTOR = 3e-4
+_SECONDS_PER_ACTOR = 1e-3
 _NEGLIGIBLE_SECONDS = 0.01
 # Newton's method starts a model this small, if ten steps fit in that time.
 _SMALL, _SMALL_SECONDS = 100, 1.0
@@ -162,6 +163,10 @@ class Strategy:
 
     def _newton_would_pay(self, forecast: Forecast, iterations: int) -> bool:
         if not self._may_switch_to("newton") or iterations < _BEFORE_NEWTON:
+            return False
+        # Where steps are dear, L-BFGS first shows what a change of units does for it.
+        heavy = self._step_seconds > _LIGHT_STEP
+        if heavy and iterations < 2 * first_look(self.problem.program, self.actors):
             return False
         # A residual often promises an early end that does not come.
         seconds = max(forecast.remaining, forecast.spent) / 2 / self._slowness
