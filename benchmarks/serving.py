@@ -48,7 +48,7 @@ class Service:
             np.savez(archive, **data)
             files = {
                 "file": ("model.json", json.dumps(model)),
-                "data": ("data.npz", archive.getvalue()),
+                "data": ("data.npz", archive),
             }
             request = self.http.build_request(
                 "POST", "/v1/jobs/upload", files=files, data={"options": json.dumps(options)}
