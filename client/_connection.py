@@ -1,5 +1,6 @@
 """The command line's calls to a service."""
 
+import io
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,11 @@ class Connection:
         response = self._http.post(
             "/v1/jobs/upload",
             data={"options": json.dumps(options)},
-            files=[("file", model), *(("data", file) for file in data)],
+            # As files: httpx would copy the rest of a bytes object at every write.
+            files=[
+                (part, (name, io.BytesIO(content)))
+                for part, (name, content) in [("file", model), *(("data", file) for file in data)]
+            ],
         )
         return str(_checked(response).json()["id"])
 

@@ -35,7 +35,7 @@ _REPORT_INTERVAL = 0.03
 _PATIENCE = 100
 _MOST_SETBACKS = 3
 # The seam is relaxed until its residual is this far below the block's.
-_SEAM_RATIO = 0.1
+_SEAM_RATIO = 0.03
 # The buffer's sum differs from the block's, so slopes are sent well before they are needed.
 _NEARLY = 1000
 
@@ -46,23 +46,25 @@ def run_block(link: Link, plan: BlockPlan, goal: Goal) -> None:
     if plan.border:
         interval = _OFFER_INTERVAL + _OFFER_INTERVAL_PER_VALUE * len(plan.border.coupled)
     link.send(block.report())
-    spoke_at = time.monotonic()
+    spoke_at, has_said_all = time.monotonic(), False
     while True:
         moved = block.iterate()
-        if not moved or time.monotonic() - spoke_at >= interval:
-            if message := block.speak():
-                link.send(message)
-                spoke_at = time.monotonic()
-            elif time.monotonic() - spoke_at >= _REPORT_INTERVAL and moved:
-                link.send(block.report())
-                spoke_at = time.monotonic()
-        timeout = None if not moved and block.rest else 0.0
+        timeout = None if has_said_all and not moved and block.rest else 0.0
         while (news := link.receive(timeout)) is not None:
             if isinstance(news, End):
                 return link.send(news)
             if answer := block.receive(news):
                 link.send(answer)
             timeout = 0.0
+        # Absorbing first lets every iteration end in an offer, made against the latest halo.
+        block.absorb_halo()
+        waited = time.monotonic() - spoke_at
+        if waited >= interval or block.rest:
+            message = block.speak() or (block.report() if waited >= _REPORT_INTERVAL else None)
+            if message:
+                link.send(message)
+                spoke_at = time.monotonic()
+        has_said_all = bool(block.rest)
 
 
 class Block:
@@ -106,6 +108,9 @@ class Block:
         point = self.site.point
         self._stuck = not (moved and self._patience.lasts(point.total, point.residual))
         return moved
+
+    def absorb_halo(self) -> None:
+        """Take in the neighbours' latest values, if there are any."""
 
     def speak(self) -> Offer | Report | None:
         return self.report()
@@ -159,12 +164,10 @@ class CoupledBlock(Block):
         return pace._replace(evaluations=pace.evaluations + extra)
 
     def iterate(self) -> bool:
-        relaxed = self._take_halo()
-        moved = super().iterate()
-        self.iterations += relaxed and not moved
-        if moved:
+        self.absorb_halo()
+        if moved := super().iterate():
             self._count_move()
-        return moved or relaxed
+        return moved
 
     def _count_move(self) -> None:
         self._moves = self._latest_move = self._latest_move + 1
@@ -203,10 +206,10 @@ class CoupledBlock(Block):
             self._fall_back()  # refused on the very halo it saw, so offering again is no use
         return None
 
-    def _take_halo(self) -> bool:
+    def absorb_halo(self) -> None:
         """Put the neighbours' new values into the current point, and relax the seam to them."""
         if self._new_halo is None:
-            return False
+            return
         border, site = self.border, self.site
         x = site.point.x[border.in_block]
         old, old_gradient = self._shared(x)
@@ -221,13 +224,13 @@ class CoupledBlock(Block):
             self._go_to(site.point.x, x[border.halo])
             if not site.point.finite:
                 self._fall_back()
-            return False
+            return
         aim = max(_SEAM_RATIO * site.point.residual, self.goal.tolerance / 2)
         site.amend(border.in_block, x, gradient_change, new.minus(old))
-        relaxed = bool(self._seam and not self.rest and self._seam.relax(site, aim))
-        if relaxed:
+        if self._seam and not self.rest and self._seam.relax(site, aim):
             self._count_move()
-        return relaxed
+            # Where the seam alone has met the tolerance, it stands for the iteration.
+            self.iterations += self.rest is not None
 
     def _hold(self) -> _Held:
         point = self.site.point

@@ -18,7 +18,7 @@ from partita.solvers.structure.layout import Layout, compacted
 # The window reaches this many times the width of the coupled stretch to each side.
 _DEPTH = 8
 _LEAST_DEPTH = 48
-_MOST_STEPS = 12
+_MOST_STEPS = 16
 # A window is of no use unless the block is this many times larger.
 _NARROW = 8
 
