@@ -17,7 +17,7 @@ from partita.problems.kernels.objective import Objective
 from partita.problems.program import Program
 from partita.solvers.structure.footprint import reach
 
-_STRETCH = 1 << 15
+_STRETCH = 1 << 14
 _FEWEST_STRETCHES = 4
 
 
