@@ -86,3 +86,17 @@ def test_uneven_curvature_is_scaled_away(method, actors, lower):
     assert result.status == "converged"
     projected = np.clip(gradient, x - 0.5, x - lower) if lower else gradient
     assert np.abs(projected).max() <= 1.001e-6
+
+
+@pytest.mark.parametrize(("actors", "upper"), [(1, None), (2, None), (2, 0.9)])
+def test_variables_that_lag_get_a_window_of_their_own(actors, upper):
+    """Without it, the ends of this chain keep the whole block going for over 45 iterations."""
+    model = chained_problems.model("wood", 250_001)
+    model["variables"]["x"]["upper"] = upper
+    result, solution, _ = solve(model, method="async", actors=actors)
+
+    x, gradient = solution["x"], chained_problems.gradient("wood", solution["x"])
+    assert result.status == "converged"
+    assert np.abs(np.maximum(gradient, x - (upper or np.inf))).max() <= 1.001e-6
+    assert result.objective == pytest.approx(chained_problems.value("wood", x))
+    assert actors > 1 or result.iterations < 45

@@ -24,9 +24,9 @@ from partita.solvers.smooth.patience import Patience
 from partita.solvers.smooth.phase import Goal
 from partita.solvers.smooth.plan import BlockPlan, Border
 from partita.solvers.smooth.points import UNBOUNDED, Point, drowned, judged_change, trapezoid
-from partita.solvers.smooth.seam import Seam
 from partita.solvers.smooth.site import Site
 from partita.solvers.smooth.steps import descent_at
+from partita.solvers.smooth.window import Focus, Window
 from partita.solvers.team import Link
 
 # Seconds between messages: an offer costs a fraction of a millisecond, a report is only shown.
@@ -75,6 +75,7 @@ class Block:
         self.goal = goal
         self.site = Site(Objective(plan.program), plan.start, plan.bounds, plan.fixed)
         self._descent = descent_at(self.site, plan.program, goal.step)
+        self._focus = Focus.of(plan) if goal.step == "lbfgs" else None
         self.iterations = 0
         self.version = 0
         self.halo_stamp = 0
@@ -97,7 +98,8 @@ class Block:
 
     @property
     def pace(self) -> Pace:
-        return Pace(self.iterations, self.site.evaluations, self.site.point.residual)
+        extra = round(self._focus.evaluations) if self._focus else 0
+        return Pace(self.iterations, self.site.evaluations + extra, self.site.point.residual)
 
     def iterate(self) -> bool:
         """Take a step, unless there is a reason to rest. True if the point has moved."""
@@ -105,6 +107,8 @@ class Block:
             return False
         moved = self._descent.step()
         self.iterations += moved
+        if moved and self._focus:
+            self._focus.catch_up(self.site, self.goal.tolerance)
         point = self.site.point
         self._stuck = not (moved and self._patience.lasts(point.total, point.residual))
         return moved
@@ -148,7 +152,7 @@ class CoupledBlock(Block):
         super().__init__(plan, goal)
         self.border = border
         self._shared = Objective(border.program)
-        self._seam = Seam.around(plan, border.in_block[border.coupled])
+        self._seam = Window.seam(plan, border.in_block[border.coupled])
         self._moves = 0  # names the current point
         self._latest_move = 0
         self._setbacks = 0

@@ -60,10 +60,15 @@ def free_gradient(x: Floats, gradient: Floats, bounds: Bounds | None) -> Floats:
     return gradient if bounds is None else np.where(held(x, gradient, bounds), 0.0, gradient)
 
 
+def projected_gradient(x: Floats, gradient: Floats, bounds: Bounds | None) -> Floats:
+    if bounds is None:
+        return gradient
+    return np.clip(free_gradient(x, gradient, bounds), x - bounds[1], x - bounds[0])
+
+
 def residual(x: Floats, gradient: Floats, bounds: Bounds | None) -> float:
     """The largest entry of the projected gradient."""
-    if bounds is not None:
-        gradient = np.clip(free_gradient(x, gradient, bounds), x - bounds[1], x - bounds[0])
+    gradient = projected_gradient(x, gradient, bounds)
     return abs(float(np.maximum(gradient.max(initial=0), -gradient.min(initial=0))))
 
 
