@@ -1,8 +1,10 @@
 """SciPy's L-BFGS-B and Ipopt, each timed in a process of its own."""
 
 import multiprocessing
+import os
 import time
 from typing import NamedTuple
+from unittest.mock import patch
 
 from scipy.optimize import Bounds, minimize
 
@@ -68,12 +70,13 @@ def _run(peer, name, pipe):
     pipe.send(Timing(min(seconds, CAP), case.residual(x)))
 
 
-def timed(peer, name):
+def timed(peer, name, one_thread=False):
     """None if the peer could not be set up in time."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_run, args=(peer, name, theirs))
-    process.start()
+    with patch.dict(os.environ, {"OPENBLAS_NUM_THREADS": "1"} if one_thread else {}):
+        process.start()
     theirs.close()
     try:
         if not ours.poll(_DERIVATION_CAP):

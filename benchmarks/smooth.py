@@ -51,8 +51,8 @@ def measure(name, repeats):
     if name in _ASYNCHRONOUS:
         asynchronous = serving.timed(case, repeats, method="async", actors=2)
     lbfgsb = peers.timed(peers.lbfgsb, name)
-    if lbfgsb.seconds < peers.CAP / 3:
-        lbfgsb = min(lbfgsb, peers.timed(peers.lbfgsb, name))
+    # A threaded BLAS can slow it down, so it gets the better of both.
+    lbfgsb = min(lbfgsb, peers.timed(peers.lbfgsb, name, one_thread=True))
     return Row(case.name, default, asynchronous, lbfgsb, peers.timed(peers.ipopt, name))
 
 
