@@ -8,11 +8,10 @@ import numpy as np
 from partita.problems.arrays import Floats, Ints, Mask
 from partita.problems.model import Bounds, Problem
 from partita.problems.program import Program
+from partita.solvers.smooth.site import NO_VARIABLES
 from partita.solvers.structure.footprint import variables_read
 from partita.solvers.structure.layout import Layout, compacted
 from partita.solvers.structure.partition import Partition
-
-_NONE = np.empty(0, dtype=np.int64)
 
 
 class Border(NamedTuple):
@@ -56,8 +55,8 @@ class Plan:
 
 def one_block(problem: Problem, start: Floats) -> Plan:
     size = problem.program.size
-    block = BlockPlan(0, problem.program, start, problem.bounds, _NONE, None)
-    return Plan([block], [Layout.whole(size)], [size], [None], None, np.empty(0), _NONE)
+    block = BlockPlan(0, problem.program, start, problem.bounds, NO_VARIABLES, None)
+    return Plan([block], [Layout.whole(size)], [size], [None], None, np.empty(0), NO_VARIABLES)
 
 
 def plan_blocks(problem: Problem, start: Floats, cut: Partition, count: int) -> Plan:
@@ -67,15 +66,16 @@ def plan_blocks(problem: Problem, start: Floats, cut: Partition, count: int) -> 
         program, layout = compacted(cut.terms_of(number))
         border, reads = _border(cut.shared_terms_of(number), owned, layout)
         bounds = layout.take_bounds(problem.bounds)
-        fixed = np.flatnonzero(~layout.take(owned))
+        own = layout.take(owned)
+        fixed = np.flatnonzero(~own)
         blocks.append(BlockPlan(number, program, layout.take(start), bounds, fixed, border))
         borders.append(reads)
         counts.append(int(np.count_nonzero(owned)))
         held = np.zeros_like(owned)
-        layout.put(held, layout.take(owned))
+        layout.put(held, own)
         pieces.append(Layout.marked(held))
     if not cut.shared.terms:
-        return Plan(blocks, pieces, counts, [None] * count, None, np.empty(0), _NONE)
+        return Plan(blocks, pieces, counts, [None] * count, None, np.empty(0), NO_VARIABLES)
 
     shared, shared_layout = compacted(cut.shared)
     kept = np.unique(np.concatenate([shared_layout.indices, *borders]))
@@ -92,7 +92,7 @@ def plan_blocks(problem: Problem, start: Floats, cut: Partition, count: int) -> 
 def _border(terms: Program, owned: Mask, block: Layout) -> tuple[Border | None, Ints]:
     """The border, and its variables in the whole vector."""
     if not terms.terms:
-        return None, _NONE
+        return None, NO_VARIABLES
     program, layout = compacted(terms)
     variables, read = layout.indices, variables_read(program)
     own = owned[variables[read]]

@@ -37,8 +37,13 @@ def trapezoid(move: Floats, first_gradient: Floats, last_gradient: Floats) -> fl
     return (slope(move, first_gradient) + slope(move, last_gradient)) / 2
 
 
+def padded_size(size: int) -> int:
+    """Rounded up to a whole number of lanes."""
+    return -size // LANES * -LANES
+
+
 def padded(values: Floats) -> Floats:
-    result = aligned_zeros(-len(values) // LANES * -LANES)
+    result = aligned_zeros(padded_size(len(values)))
     result[: len(values)] = values
     return result
 
@@ -76,7 +81,7 @@ class Point:
     """A point with its gradient, in padded vectors that a descent reuses unless it is `pinned`."""
 
     def __init__(self, size: int) -> None:
-        self.x, self.gradient = (aligned_zeros(-size // LANES * -LANES) for _ in range(2))
+        self.x, self.gradient = (aligned_zeros(padded_size(size)) for _ in range(2))
         self.addresses = self.x.ctypes.data, self.gradient.ctypes.data
         self.total = Sum(math.nan, 0.0)
         self.residual = math.inf

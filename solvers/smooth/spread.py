@@ -43,7 +43,8 @@ class Spread:
         self._site.measure(self._site.point)
         self.now = self._trial = Reading.merged([self._own.now, *readings])
 
-    def _attempt(self, *arguments: Any) -> Reading:
+    def attempt(self, *arguments: Any) -> Reading:
+        """Takes the arguments of `attempt` at one site."""
         self.evaluations += 1
         self._own.move(*arguments)
         trial = self._site.trial
@@ -87,9 +88,6 @@ class SpreadPairs(Spread):
         )
         self._own = Pairs(self._site, storage)
         self.count = self._own.count
-
-    def attempt(self, weights: Floats, steepest: float) -> Reading:
-        return self._attempt(weights, steepest)
 
     def accept(self, keep_pair: bool) -> None:
         self._own.accept(keep_pair)
@@ -177,9 +175,6 @@ class SpreadSystem(Spread):
     def straighten(self) -> None:
         self._own.set_bend(None)
         self._crew.tell("straighten")
-
-    def attempt(self, length: float) -> Reading:
-        return self._attempt(length)
 
     def accept(self) -> None:
         self._own.accept()

@@ -12,9 +12,9 @@ import numpy as np
 from partita.problems.arrays import Ints
 from partita.problems.formula.graph import Space, stride
 from partita.problems.kernels.accumulate import Accumulation
-from partita.problems.kernels.ir import LANES
 from partita.problems.kernels.objective import Objective
 from partita.problems.program import Program
+from partita.solvers.smooth.points import padded_size
 from partita.solvers.structure.footprint import reach
 
 _STRETCH = 1 << 14
@@ -37,7 +37,7 @@ class Part(NamedTuple):
 
 def sweep(objective: Objective | None, size: int, fixed: Ints) -> list[Part]:
     def stretch(first: int, last: int) -> Stretch:
-        ends = [min(k * _STRETCH, -size // LANES * -LANES) for k in (first, last)]
+        ends = [min(k * _STRETCH, padded_size(size)) for k in (first, last)]
         return Stretch(ends[0], ends[1], slice(*np.searchsorted(fixed, ends).tolist()))
 
     count = -(-size // _STRETCH)
