@@ -1,55 +1,45 @@
 """What a worker needs to know of the solvers."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
+from partita.problems.classes import ProblemClass
+from partita.problems.reading import Inputs
 from partita.problems.schema import Options
-from partita.solvers.reports import Monitor, Outcome, Solution
-from partita.solvers.team import Team
+from partita.problems.solution import Solution
+from partita.solvers.reports import Monitor
+
+if TYPE_CHECKING:
+    from partita.solvers.dispatch import Job
 
 
 class Submission(NamedTuple):
     """A job as it was posted: nothing in it has been parsed but the options."""
 
-    problem: bytes
-    data_files: Sequence[tuple[str, bytes | NDArray[np.uint8]]]
+    inputs: Inputs
     options: Options
     start: Solution | None = None
-
-
-class Job(Protocol):
-    def plan(self, free_cpus: int) -> int:
-        """Cut the problem, and say how many workers it needs."""
-
-    def solve(self, team: Team) -> Outcome: ...
-
-    def best_solution(self) -> Solution | None:
-        """Called from another thread, while `solve` runs."""
 
 
 class Engine(Protocol):
     def warm_up(self) -> None:
         """Import and compile what every job needs."""
 
-    def set_up(self, submission: Submission, monitor: Monitor) -> Job:
+    def set_up(self, submission: Submission, monitor: Monitor) -> tuple[ProblemClass, "Job"]:
         """Read and analyse a problem. May raise InputError."""
 
 
-class SmoothEngine:
+class Solvers:
     """Its imports are late so that only workers pay for the compiler, not the HTTP process."""
 
     def warm_up(self) -> None:
-        import partita.problems.reading  # noqa: F401
-        from partita.solvers.smooth.job import warm_up
+        from partita.solvers.dispatch import warm_up
 
         warm_up()
 
-    def set_up(self, submission: Submission, monitor: Monitor) -> Job:
-        from partita.problems.reading import load_problem
-        from partita.solvers.smooth.job import SmoothJob
+    def set_up(self, submission: Submission, monitor: Monitor) -> tuple[ProblemClass, "Job"]:
+        from partita.problems.loading import load
+        from partita.solvers.dispatch import job_for
 
-        model, arrays = load_problem(submission.problem, submission.data_files)
-        return SmoothJob(model, arrays, submission.options, monitor, submission.start)
+        inputs, options, start = submission
+        problem_class, problem = load(inputs, options)
+        return problem_class, job_for(problem_class, problem, options, monitor, start)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import ray
 from ray.exceptions import RayError
 
-from partita.actors.engine import Engine, SmoothEngine
+from partita.actors.engine import Engine, Solvers
 from partita.actors.failures import result_of
 from partita.actors.messages import Lease
 from partita.actors.worker import start_worker
@@ -50,7 +50,7 @@ class Pool:
         self.cpus = cpus
         # Messages of ended jobs that went through the object store.
         self.stored_messages = 0
-        self._engine = engine or SmoothEngine()
+        self._engine = engine or Solvers()
         self._idle_seconds = idle_seconds
         self._changed = threading.Condition()
         self._closed = threading.Event()

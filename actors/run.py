@@ -13,8 +13,10 @@ from partita.actors.engine import Submission
 from partita.actors.failures import has_returned, result_of
 from partita.actors.messages import Lease
 from partita.actors.pool import Pool
+from partita.problems.classes import ProblemClass, idle_options
 from partita.problems.data_files import separated
-from partita.solvers.reports import Outcome, Progress, Result, Solution
+from partita.problems.solution import Solution
+from partita.solvers.reports import Outcome, Progress, Result
 from partita.solvers.team import WorkerError
 
 __all__ = ["JobRun", "Submission"]
@@ -41,6 +43,7 @@ class JobRun:
     def __init__(self, pool: Pool, submission: Submission) -> None:
         self._pool = pool
         self._submission = submission
+        self.problem_class: ProblemClass | None = None  # once the problem is analysed
         self._cpus = 1
         self._members: list[Lease] = []
         self._started_at: float | None = None
@@ -97,6 +100,8 @@ class JobRun:
             self._forward_cancel()
         size = self._set_up(coordinator)
         result, solution = self._solve(coordinator, size, on_progress)
+        assert self.problem_class
+        result.warnings += idle_options(self.problem_class, self._submission.options)
         if size > self._pool.cpus:
             cpus = "1 CPU" if self._pool.cpus == 1 else f"{self._pool.cpus} CPUs"
             result.warnings.append(
@@ -108,9 +113,11 @@ class JobRun:
         """Have the problem read and cut. Returns the number of workers it needs."""
         actor, lease = coordinator.actor, coordinator.number
         # As arrays, the files are read in place from the object store; bytes would be copied.
-        files = separated(self._submission.data_files)
-        submission = self._submission._replace(data_files=files)
-        self._await_set_up(actor.set_up.remote(lease, submission, self._elapsed()))
+        inputs = self._submission.inputs
+        inputs = inputs._replace(data_files=separated(inputs.data_files))
+        submission = self._submission._replace(inputs=inputs)
+        call = actor.set_up.remote(lease, submission, self._elapsed())
+        self.problem_class = self._await_set_up(call)
         # All are held while planning, so that no other job counts on the same ones.
         self._cpus += self._pool.reserve_free_cpus()
         size: int = self._await_set_up(actor.plan.remote(lease, self._cpus))

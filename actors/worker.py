@@ -9,16 +9,21 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ray
 
-from partita.actors.engine import Engine, Job, Submission
+from partita.actors.engine import Engine, Submission
 from partita.actors.messages import Inbox, Lease, Outbox, Parcel, listen, unpack
 from partita.actors.ray_team import RayLink, RayTeam
+from partita.problems.classes import ProblemClass
+from partita.problems.solution import Solution
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Monitor, Outcome, Progress, Solution
+from partita.solvers.reports import Monitor, Outcome, Progress
 from partita.solvers.team import Dismissed, Place
+
+if TYPE_CHECKING:
+    from partita.solvers.dispatch import Job
 
 # Methods that block have threads of their own. The others share one, and return at once.
 _blocking = ray.method(concurrency_group="blocking")
@@ -87,11 +92,12 @@ class Worker:
             task(RayLink(stint.inbox, stint.outbox), *arguments)
 
     @_blocking
-    def set_up(self, lease: int, submission: Submission, already_spent: float) -> None:
+    def set_up(self, lease: int, submission: Submission, already_spent: float) -> ProblemClass:
         with self._working(lease) as stint:
             monitor = Monitor(stint.progress.append, already_spent)
             monitor.cancelled = stint.cancelled
-            stint.job = self._engine.set_up(submission, monitor)
+            problem_class, stint.job = self._engine.set_up(submission, monitor)
+            return problem_class
 
     @_blocking
     def plan(self, lease: int, free_cpus: int) -> int:

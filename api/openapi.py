@@ -47,9 +47,10 @@ UPLOAD_BODY = _body(
         "required": ["file"],
         "additionalProperties": False,
         "properties": {
-            "file": {**_BINARY, "description": "The JSON of a model or a request; may be gzipped."},
+            "file": {**_BINARY, "description": "A .json, .mps or .lp file; may be gzipped."},
             "options": {"type": "string", "description": "Options as JSON; they beat the file's."},
             "data": {"type": "array", "items": _BINARY, "description": ".npz and .npy files."},
+            "structure": {**_BINARY, "description": "A .dec file with a linear program's blocks."},
         },
     },
 )
@@ -64,21 +65,40 @@ EVENT_STREAM = {
     "content": {"text/event-stream": {"schema": {"type": "string"}}},
 }
 
-SOLUTION = {
-    "description": "Every variable's value. In JSON, one that is not finite is null.",
-    "content": {
-        "application/json": {
-            "schema": {
-                "type": "object",
-                "required": ["variables"],
-                "properties": {
-                    "variables": {
-                        "type": "object",
-                        "additionalProperties": {"type": ["number", "array", "null"]},
-                    }
-                },
-            }
+_BY_NAME = {"type": "object", "additionalProperties": {"type": ["number", "null"]}}
+_VARIABLES = {
+    "type": "object",
+    "required": ["variables"],
+    "properties": {
+        "variables": {
+            "type": "object",
+            "additionalProperties": {"type": ["number", "array", "null"]},
         },
+        "duals": _BY_NAME,
+        "repair": _BY_NAME,
+    },
+}
+_ARC = {
+    "type": "object",
+    "properties": {
+        "from": {"type": "string"},
+        "to": {"type": "string"},
+        "flow": {"type": "number"},
+    },
+}
+_BLEND = {
+    "type": "object",
+    "required": ["flows", "qualities"],
+    "properties": {
+        "flows": {"type": "array", "items": _ARC},
+        "qualities": {"type": "object", "additionalProperties": _BY_NAME},
+    },
+}
+
+SOLUTION = {
+    "description": "The variables, or a network's flows. In JSON, what is not finite is null.",
+    "content": {
+        "application/json": {"schema": {"anyOf": [_VARIABLES, _BLEND]}},
         "application/octet-stream": {"schema": _BINARY},
         "text/csv": {"schema": {"type": "string"}},
     },

@@ -12,7 +12,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from partita.problems.errors import InputError
-from partita.problems.reading import check_problem_file_name
+from partita.problems.reading import format_of
 from partita.problems.validation import unknown_field
 from partita.service.files import JobFiles
 from partita.service.store import Store
@@ -101,8 +101,9 @@ class _Form:
             raise InputError("invalid_field", f"the part '{part}' is sent twice", part)
         self._parts.add(part)
         if part == "file":
-            check_problem_file_name(file_name)
-            self._sink = self.files.problem.open("wb")
+            self._sink = self.files.problem(format_of(file_name)).open("wb")
+        elif part == "structure":
+            self._sink = self.files.structure.open("wb")
         elif part == "data" and file_name:
             self._sink = self.files.add_data_file(file_name).open("wb")
         elif part == "data":
@@ -110,11 +111,11 @@ class _Form:
             raise InputError("invalid_field", message, part)
         elif part == "options":
             self._sink = self.options
-        elif part in ("structure", "names"):
-            message = f"the part '{part}' is not supported: a JSON model has no use for it"
+        elif part == "names":
+            message = "the part 'names' is not supported: it belongs to .nl files"
             raise InputError("not_supported", message, part)
         else:
-            raise unknown_field("part", part, ("file", "options", "data"), part)
+            raise unknown_field("part", part, ("file", "options", "data", "structure"), part)
 
     def _end_part(self) -> None:
         if self._sink is not self.options:

@@ -20,15 +20,12 @@ class Connection:
     def __init__(self, http: httpx.Client) -> None:
         self._http = http
 
-    def submit(self, model: NamedBytes, data: Sequence[NamedBytes], options: Json) -> str:
+    def submit(self, parts: Sequence[tuple[str, NamedBytes]], options: Json) -> str:
         response = self._http.post(
             "/v1/jobs/upload",
             data={"options": json.dumps(options)},
             # As files: httpx would copy the rest of a bytes object at every write.
-            files=[
-                (part, (name, io.BytesIO(content)))
-                for part, (name, content) in [("file", model), *(("data", file) for file in data)]
-            ],
+            files=[(part, (name, io.BytesIO(content))) for part, (name, content) in parts],
         )
         return str(_checked(response).json()["id"])
 

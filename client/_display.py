@@ -4,11 +4,15 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
+import numpy as np
 from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
+
+from partita.problems.solution import Solution, listed_variables, table_in, variable_arrays
 
 Json = dict[str, Any]
 
@@ -16,6 +20,7 @@ SECONDS_BETWEEN_LINES = 1.0
 BLOCKS_SHOWN = 16
 VALUES_SHOWN = 12
 VARIABLES_SHOWN = 30
+SHIFTS_SHOWN = 10
 
 
 @contextmanager
@@ -40,17 +45,22 @@ def progress_display() -> Iterator[Callable[[Json], None]]:
         print(_line(held_back), file=sys.stderr)
 
 
-def summary(job: Json, variables: Json | None) -> str:
+def summary(job: Json, solution: Solution | None) -> str:
     result = job["result"]
-    rows = [("model", _printable(job["name"]))] if job["name"] else []
+    rows = [("model", job["name"])] if job["name"] else []
     if result is None:
         rows.append(("status", job["state"]))
     else:
+        figures = {"residual": ".2e", "bound": ".12g", "gap": ".2e", "repair_norm": ".8g"}
         rows += [
             ("status", result["status"]),
             ("message", result["message"]),
             ("objective", _number(result["objective"], ".12g")),
-            ("residual", _number(result["residual"], ".2e")),
+            *(
+                (name.removesuffix("_norm"), format(result[name], style))
+                for name, style in figures.items()
+                if result[name] is not None
+            ),
             ("method", f"{result['method']}, {_count(result['actors'], 'actor')}"),
             ("work", "{iterations} iterations, {evaluations} evaluations".format_map(result)),
             (
@@ -60,12 +70,33 @@ def summary(job: Json, variables: Json | None) -> str:
             *(("warning", warning) for warning in result["warnings"]),
         ]
     lines = [f"{label:<10} {text}" for label, text in rows]
-    if variables:
-        lines.append("")
-        lines += [_variable(*item) for item in list(variables.items())[:VARIABLES_SHOWN]]
-        if len(variables) > VARIABLES_SHOWN:
-            lines.append(f"and {len(variables) - VARIABLES_SHOWN} more; --output saves them all")
-    return "\n".join(lines)
+    for section in _sections(solution or {}):
+        lines += ["", *section]
+    return "\n".join(map(_printable, lines))
+
+
+def _sections(solution: Solution) -> Iterator[list[str]]:
+    if repair := table_in(solution, "repair"):
+        names, shifts = repair
+        largest = np.argsort(-np.abs(shifts), kind="stable")
+        lines = (f"{names[row]} moved by {shifts[row]:+.8g}" for row in largest)
+        yield ["largest shifts of row bounds:", *_first(SHIFTS_SHOWN, lines, len(shifts))]
+    if flows := table_in(solution, "flows"):
+        used = [(a, b, flow) for a, b, flow in zip(*flows, strict=True) if flow]
+        yield _first(VARIABLES_SHOWN, ("{} -> {}: {:.8g}".format(*arc) for arc in used), len(used))
+    if qualities := table_in(solution, "qualities"):
+        levels = [row for row in zip(*qualities, strict=True) if math.isfinite(row[2])]
+        lines = (f"{quality} in {node}: {level:.8g}" for node, quality, level in levels)
+        yield _first(VARIABLES_SHOWN, lines, len(levels))
+    if listed := listed_variables(solution):
+        yield _first(VARIABLES_SHOWN, map(_variable, *listed), len(listed[0]))
+    if arrays := variable_arrays(solution):
+        yield _first(VARIABLES_SHOWN, map(_variable, arrays, arrays.values()), len(arrays))
+
+
+def _first(shown: int, lines: Iterator[str], count: int) -> list[str]:
+    rest = [f"and {count - shown} more; --output saves them all"] if count > shown else []
+    return [*islice(lines, shown), *rest]
 
 
 def _printable(text: str) -> str:
@@ -84,10 +115,11 @@ def _nested(values: Any) -> str:
 
 
 def _headline(progress: Json) -> str:
+    figure, style = ("residual", ".2e") if progress["bound"] is None else ("bound", ".10g")
     return (
         f"{progress['elapsed']:7.2f} s  iteration {progress['iteration']}"
         f"  objective {_number(progress['objective'], '.10g')}"
-        f"  residual {_number(progress['residual'], '.2e')}"
+        f"  {figure} {_number(progress[figure], style)}"
     )
 
 

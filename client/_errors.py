@@ -1,6 +1,12 @@
 """How a command ends."""
 
-SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
+SOLVED, NOT_SOLVED, BAD_INPUT, REPAIRED = 0, 1, 2, 3
+EXIT_STATUSES = {
+    "converged": SOLVED,
+    "precision_limit": SOLVED,
+    "optimal": SOLVED,
+    "repaired": REPAIRED,
+}
 
 # The error codes that blame the service. Every other one blames the input.
 _SERVICE_FAULTS = {"worker_failed", "internal_error", "disk_full", "service_unavailable"}

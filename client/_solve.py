@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from partita._connection import Connection, Json, connect
+from partita._connection import Connection, Json, NamedBytes, connect
 from partita._display import progress_display, summary
-from partita._errors import NOT_SOLVED, SOLVED, CommandError
+from partita._errors import EXIT_STATUSES, NOT_SOLVED, CommandError
 from partita._private_service import private_service
 from partita.problems.errors import InputError
-from partita.problems.reading import check_problem_file_name, check_request
+from partita.problems.reading import Inputs, check_request, format_of
 
 
 def gather_options(assignments: Sequence[str], **flags: Any) -> Json:
@@ -38,25 +38,27 @@ def gather_options(assignments: Sequence[str], **flags: Any) -> Json:
 def solve(
     file: Path,
     data: Sequence[Path],
+    structure: Path | None,
     options: Json,
     server: str | None,
     output: Path | None,
     as_json: bool,
 ) -> int:
     """Returns the exit status."""
+    paths = [("file", file), *(("data", path) for path in data)]
+    paths += [("structure", structure)] if structure else []
     if output:
-        _check_output(output, [file, *data])
-    problem = _read(file)
-    arrays = [(path.name, _read(path)) for path in data]
+        _check_output(output, [path for _, path in paths])
+    parts = [(part, (path.name, _read(path))) for part, path in paths]
     with ExitStack() as stack:
         if server is None:
-            _check_before_starting(file.name, problem, arrays, options)
+            _check_before_starting(parts, options)
             print("starting a private service", file=sys.stderr)
             url, api_key = stack.enter_context(private_service())
         else:
             url, api_key = server, os.environ.get("PARTITA_API_KEY", "")
         service = stack.enter_context(connect(url, api_key))
-        job = _follow(service, service.submit((file.name, problem), arrays, options))
+        job = _follow(service, service.submit(parts, options))
         if output:
             _save(service, job["id"], output)
         return _report(service, job, as_json)
@@ -88,13 +90,14 @@ def _is_writable(path: Path) -> bool:
         return False
 
 
-def _check_before_starting(
-    file_name: str, problem: bytes, arrays: Sequence[tuple[str, bytes]], options: Json
-) -> None:
+def _check_before_starting(parts: Sequence[tuple[str, NamedBytes]], options: Json) -> None:
     """The service would say the same, but only after the seconds that Ray takes to start."""
+    file_name, problem = parts[0][1]
+    data_files = [file for part, file in parts if part == "data"]
+    structure = next((content for part, (_, content) in parts if part == "structure"), None)
     try:
-        check_problem_file_name(file_name)
-        check_request(problem, arrays, json.dumps(options).encode())
+        inputs = Inputs(problem, data_files, format_of(file_name), structure)
+        check_request(inputs, json.dumps(options).encode())
     except InputError as error:
         raise CommandError(error.code, error.message, error.where) from None
 
@@ -134,5 +137,4 @@ def _report(service: Connection, job: Json, as_json: bool) -> int:
     if not as_json:
         archive = service.solution(job["id"], "npz")
         print(summary(job, dict(np.load(io.BytesIO(archive))) if archive else None), flush=True)
-    is_solved = job["result"] and job["result"]["status"] in ("converged", "precision_limit")
-    return SOLVED if is_solved else NOT_SOLVED
+    return EXIT_STATUSES.get(job["result"]["status"], NOT_SOLVED) if job["result"] else NOT_SOLVED

@@ -56,20 +56,21 @@ def _serve(
 
 @_app.command("solve")
 def _solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A JSON model; may be gzipped.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help=".json, .mps or .lp; or gzipped.")],
     server: Annotated[str | None, _flag("URL", "A running service; else a private one.")] = None,
-    method: Annotated[str | None, _flag("M", "auto or async.")] = None,
+    method: Annotated[str | None, _flag("M", "auto by default; see the docs.")] = None,
     actors: Annotated[int | None, _flag("N", "Number of solving actors.")] = None,
-    tolerance: Annotated[float | None, _flag("T", "Largest projected gradient entry.")] = None,
+    tolerance: Annotated[float | None, _flag("T", "On the residual, or on the gap.")] = None,
     time_limit: Annotated[float | None, _flag("S", "Seconds to run at most.")] = None,
     option: Annotated[list[str] | None, _flag("NAME=VALUE", "Any option; repeatable.")] = None,
     data: Annotated[list[Path] | None, _flag("FILE", ".npz or .npy arrays; repeatable.")] = None,
+    structure: Annotated[Path | None, _flag("FILE", "A linear program's blocks, as .dec.")] = None,
     output: Annotated[Path | None, _flag("FILE", "Save the point: .json, .npz or .csv.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the job as JSON.")] = False,
 ) -> None:
-    """Solve a model, showing progress. Ctrl-C stops at the best point so far.
+    """Solve a problem, showing progress. Ctrl-C stops at the best point so far.
 
-    Exit status: 0 if solved, 2 for bad input, 1 for any other ending.
+    Exit status: 0 if solved, 3 if repaired, 2 for bad input, 1 for any other ending.
     """
     from partita._solve import gather_options, solve
 
@@ -77,7 +78,7 @@ def _solve(
         options = gather_options(
             option or [], method=method, actors=actors, tolerance=tolerance, time_limit=time_limit
         )
-        status = solve(file, data or [], options, server, output, as_json)
+        status = solve(file, data or [], structure, options, server, output, as_json)
     except CommandError as error:
         print(f"error: {error}", file=sys.stderr)
         if as_json:

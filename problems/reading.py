@@ -1,10 +1,11 @@
 """From the bytes a user sent to a model, its options and its arrays."""
 
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
 from numpy.typing import NDArray
 
+from partita.problems.classes import ProblemClass, check_method
 from partita.problems.data_files import DataFiles, find_arrays
 from partita.problems.errors import InputError, suggestion
 from partita.problems.json_text import parse_json
@@ -18,6 +19,24 @@ from partita.problems.validation import (
 
 _REQUEST_FIELDS = ("problem", "options")
 
+ProblemFormat = Literal["json", "mps", "lp"]
+FORMATS: tuple[ProblemFormat, ...] = get_args(ProblemFormat)
+
+
+class Inputs(NamedTuple):
+    """A job's files, as they were sent."""
+
+    problem: bytes
+    data_files: DataFiles = ()
+    problem_format: ProblemFormat = "json"
+    structure: bytes | None = None
+
+
+class Request(NamedTuple):
+    name: str | None
+    problem_class: ProblemClass  # as far as can be told without building the problem
+    options: Options
+
 
 def load_problem(problem: bytes, data_files: DataFiles) -> tuple[Model, dict[str, NDArray[Any]]]:
     """`problem` is a model's JSON, bare or in its request. The arrays may be read-only views."""
@@ -25,27 +44,29 @@ def load_problem(problem: bytes, data_files: DataFiles) -> tuple[Model, dict[str
     return model, {name: load() for name, load in find_arrays(data_files).items()}
 
 
-def check_request(
-    problem: bytes, data_files: DataFiles = (), overrides: bytes = b""
-) -> tuple[Model, Options]:
-    """Refuse what can be refused without building the model. `overrides` is JSON options."""
-    model_fields, option_fields = _split_request(parse_json(problem))
+def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
+    """Refuse what can be refused without building the problem. `overrides` is JSON options."""
+    if inputs.problem_format != "json" or inputs.structure is not None:
+        raise InputError("not_supported", "linear programs are not supported", "file")
+    model_fields, option_fields = _split_request(parse_json(inputs.problem))
     model = validate_model(model_fields)
     if overrides.strip():
         option_fields = _overridden(option_fields, overrides)
     options = validate_options(option_fields)
-    check_formulas(model, find_arrays(data_files))
-    return model, options
+    check_formulas(model, find_arrays(inputs.data_files))
+    check_method("smooth", options)
+    return Request(model.name, "smooth", options)
 
 
-def check_problem_file_name(file_name: str) -> None:
+def format_of(file_name: str) -> ProblemFormat:
     """Any name will do for JSON, except one that promises another format."""
     suffix = PurePosixPath(file_name.lower().removesuffix(".gz")).suffix
-    if suffix in (".mps", ".lp", ".nl", ".csv"):
+    if suffix == ".nl":
         message = f"{suffix} files are not supported; write the model as JSON"
         raise InputError("not_supported", message, file_name)
-    if suffix in (".npy", ".npz"):
-        raise InputError("invalid_file", "this is a data file, not a JSON model", file_name)
+    if suffix in (".npy", ".npz", ".csv", ".dec"):
+        raise InputError("invalid_file", "this goes with a problem, but is not one", file_name)
+    return next((name for name in FORMATS if suffix == f".{name}"), "json")
 
 
 def _split_request(document: Any) -> tuple[Any, Any]:

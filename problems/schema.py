@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
 from partita.problems.errors import InputError
 
@@ -79,34 +79,48 @@ class Model(_Strict):
 class Options(_Strict):
     """How to solve. An option that is absent or null takes its default."""
 
-    unsupported_fields = {
-        "combine": "it belongs to the method 'sync'",
-        "inner_stop": "it belongs to the method 'restart'",
-        "repair": "it belongs to linear programs",
-        "hard_rows": "it belongs to linear programs",
-    }
-    unsupported_values = {
-        "method": (
-            *("sync", "sequential", "sdm", "restart"),
-            *("newton", "highs", "branch", "gop", "global"),
-        ),
-        "step": (
-            *("cg_hs", "cg_fr", "cg_pr", "cg_dixon", "cg_assady", "perry"),
-            *("bayati_ahmed", "partan", "partan_perry", "partan_bayati_ahmed"),
-        ),
-    }
-
-    method: Literal["auto", "async", "coupled"] = Field(
-        default="auto", description="How blocks cooperate."
+    method: Literal[
+        "auto",
+        "async",
+        "coupled",
+        "sync",
+        "sequential",
+        "sdm",
+        "restart",
+        "newton",
+        "highs",
+        "global",
+        "branch",
+        "gop",
+    ] = Field(default="auto", description="How to solve; each class of problem has its own.")
+    step: Literal[
+        "auto",
+        "lbfgs",
+        "newton",
+        "cg_hs",
+        "cg_fr",
+        "cg_pr",
+        "cg_dixon",
+        "cg_assady",
+        "perry",
+        "bayati_ahmed",
+        "partan",
+        "partan_perry",
+        "partan_bayati_ahmed",
+    ] = Field(default="auto", description="How a block of a smooth model descends.")
+    combine: Literal["subspace", "convex", "best"] = Field(
+        default="subspace", description="How the method `sync` joins the blocks' moves."
     )
-    step: Literal["auto", "lbfgs", "newton"] = Field(
-        default="auto", description="How a block descends."
+    inner_stop: Literal["first_decrease", "exact"] = Field(
+        default="first_decrease", description="When the method `restart` leaves a subproblem."
     )
     actors: Annotated[int, Field(ge=1, le=256), _Number] | None = Field(
         default=None, description="Solving actors; by default chosen from the size and free CPUs."
     )
     tolerance: Annotated[float, Field(gt=0), _Number] | None = Field(
-        default=None, description="Largest entry of the projected gradient; 1e-6 by default."
+        default=None,
+        description="Smooth: the projected gradient's largest entry, 1e-6 by default. "
+        "Linear: relative residuals and gap, 1e-8. Quadratic: the relative gap, 1e-4.",
     )
     time_limit: Annotated[float, Field(gt=0), _Number] = Field(
         default=3600, description="Seconds of running, set-up included."
@@ -117,6 +131,10 @@ class Options(_Strict):
     start_from: Annotated[str, Field(max_length=100)] | None = Field(
         default=None, description="The id of a job whose solution is the start."
     )
+    repair: StrictBool = Field(
+        default=True, description="Whether an infeasible linear program is repaired."
+    )
+    hard_rows: list[str] = Field(default=[], description="Rows that a repair may not move.")
     priority: Annotated[int, Field(ge=-(10**9), le=10**9), _Number] = Field(
         default=0, description="A higher one leaves the queue sooner."
     )
@@ -126,5 +144,4 @@ class Options(_Strict):
     def _drop_nulls(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
-        known = {*cls.model_fields, *cls.unsupported_fields}
-        return {k: v for k, v in fields.items() if v is not None or k not in known}
+        return {k: v for k, v in fields.items() if v is not None or k not in cls.model_fields}

@@ -25,6 +25,8 @@ _EXPECTED = {
     "int_type": "should be a whole number",
     "int_from_float": "should be a whole number",
     "int_parsing_size": "should be a smaller number",
+    "bool_type": "should be true or false",
+    "list_type": "should be a list",
     "too_short": "should have at least one entry",
 }
 
@@ -94,7 +96,7 @@ def _explained(schema: type[Model | Options], fault: ErrorDetails) -> InputError
     if fault["type"] == "literal_error":
         choices = get_args(schema.model_fields[name].annotation)
         offer = "use " + " or ".join(map(repr, choices))
-        if value in schema.unsupported_values[name]:
+        if value in schema.unsupported_values.get(name, ()):
             return InputError("not_supported", f"{name} '{value}' is not supported; {offer}", where)
         hint = suggestion(value, choices) if isinstance(value, str) else ""
         message = f"{_shown(value)} is not a known {name}{hint or f'; {offer}'}"

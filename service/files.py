@@ -12,9 +12,10 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from partita.problems.data_files import Buffer, DataFiles
+from partita.problems.data_files import Buffer
 from partita.problems.json_text import parse_json
-from partita.solvers.reports import Solution
+from partita.problems.reading import FORMATS, Inputs, ProblemFormat
+from partita.problems.solution import Solution
 
 
 @dataclass
@@ -27,9 +28,14 @@ class JobFiles:
     def job_id(self) -> str:
         return self.folder.name
 
+    def problem(self, problem_format: ProblemFormat) -> Path:
+        return self.folder / (
+            "problem" if problem_format == "json" else f"problem.{problem_format}"
+        )
+
     @property
-    def problem(self) -> Path:
-        return self.folder / "problem"
+    def structure(self) -> Path:
+        return self.folder / "structure.dec"
 
     @property
     def solution(self) -> Path:
@@ -48,19 +54,29 @@ class JobFiles:
         self.data_names.append(name)
         return self._data_paths[-1]
 
-    def data_files(self) -> DataFiles:
-        return list(zip(self.data_names, map(_mapped, self._data_paths), strict=True))
+    def inputs(self) -> Inputs:
+        problem_format: ProblemFormat = next(
+            (name for name in FORMATS if self.problem(name).exists()), "json"
+        )
+        return Inputs(
+            self.problem(problem_format).read_bytes(),
+            list(zip(self.data_names, map(_mapped, self._data_paths), strict=True)),
+            problem_format,
+            self.structure.read_bytes() if self.structure.exists() else None,
+        )
 
     def flush_inputs(self) -> None:
-        for path in (self.problem, *self._data_paths, self.folder, self.folder.parent):
+        for path in (*self.folder.iterdir(), self.folder, self.folder.parent):
             flush_to_disk(path)
 
     def has_inputs_of(self, other: "JobFiles") -> bool:
-        mine, theirs = self.problem.read_bytes(), other.problem.read_bytes()
+        mine, theirs = (files.inputs()._replace(data_files=()) for files in (self, other))
+        if mine.problem_format == theirs.problem_format == "json" and mine != theirs:
+            mine, theirs = (i._replace(problem=parse_json(i.problem)) for i in (mine, theirs))
         pairs = zip(self._data_paths, other._data_paths, strict=True)
         return (
             self.data_names == other.data_names
-            and (mine == theirs or parse_json(mine) == parse_json(theirs))
+            and mine == theirs
             and all(filecmp.cmp(*pair, shallow=False) for pair in pairs)
         )
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from partita.problems.classes import ProblemClass
 from partita.problems.errors import InputError
 from partita.solvers.reports import Progress, Result
 
@@ -26,7 +27,7 @@ class Job(BaseModel):
 
     id: str
     name: str | None
-    problem_class: Literal["smooth"] = Field(default="smooth", alias="class")
+    problem_class: ProblemClass = Field(default="smooth", alias="class")
     state: State = "queued"
     created_at: datetime
     started_at: datetime | None = None

@@ -10,6 +10,7 @@ from partita.actors.cluster import private_ray
 from partita.actors.pool import Pool
 from partita.problems.errors import InputError
 from partita.problems.reading import check_request
+from partita.problems.solution import Solution
 from partita.service.data_folder import open_data_folder
 from partita.service.errors import ConflictError, NotFoundError, StartError
 from partita.service.files import JobFiles, load_point, save_point
@@ -18,7 +19,6 @@ from partita.service.scheduler import Scheduler
 from partita.service.settings import Settings
 from partita.service.store import Store
 from partita.service.watchers import Watchers
-from partita.solvers.reports import Solution
 from partita.solvers.team import WorkerError
 
 CANCEL_SECONDS = 5.0
@@ -44,21 +44,20 @@ class JobService:
     def submit_json(self, request: bytes, idempotency_key: str | None) -> Job:
         files = self.store.new_files()
         with _removed_on_error(files):
-            files.problem.write_bytes(request)
+            files.problem("json").write_bytes(request)
         return self.submit_files(files, b"", idempotency_key)
 
     def submit_files(self, files: JobFiles, overrides: bytes, idempotency_key: str | None) -> Job:
         """Make a job of inputs already written to `store.new_files()`, or remove them."""
         with _removed_on_error(files):
-            model, options = check_request(
-                files.problem.read_bytes(), files.data_files(), overrides
-            )
+            name, problem_class, options = check_request(files.inputs(), overrides)
             job = Job(
                 id=files.job_id,
-                name=model.name,
+                name=name,
                 created_at=datetime.now(UTC),
                 options=options.model_dump(exclude_unset=True),
             )
+            job.problem_class = problem_class
             if options.start_from is not None:
                 save_point(files.start, self._start_from(options.start_from))
             files.flush_inputs()

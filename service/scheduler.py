@@ -9,11 +9,12 @@ from partita.actors.pool import Pool
 from partita.actors.run import JobRun, Submission
 from partita.problems.errors import InputError
 from partita.problems.schema import Options
+from partita.problems.solution import Solution
 from partita.service.files import JobFiles, load_point, save_point
 from partita.service.job import Fault, Job
 from partita.service.store import Store
 from partita.service.watchers import Watchers
-from partita.solvers.reports import Progress, Solution
+from partita.solvers.reports import Progress
 from partita.solvers.team import WorkerError
 
 STOP_SECONDS = 2.0
@@ -115,7 +116,7 @@ class Scheduler:
         job = running.job
 
         def record_progress(progress: Progress) -> None:
-            job.progress = progress
+            job.progress, job.problem_class = progress, run.problem_class or job.problem_class
             self._store.update(job, progress)
             self._watchers.wake(job.id)
 
@@ -124,10 +125,7 @@ class Scheduler:
             self._store.update(job)
             files = self._store.files(job.id)
             options = Options.model_validate(job.options)
-            submission = Submission(
-                files.problem.read_bytes(), files.data_files(), options, load_point(files.start)
-            )
-            run = JobRun(self._pool, submission)
+            run = JobRun(self._pool, Submission(files.inputs(), options, load_point(files.start)))
         except Exception:
             self._pool.release_cpu()
             raise
@@ -136,6 +134,7 @@ class Scheduler:
             if running.cancelled_by_user or self.stopping:
                 run.cancel()
         result, solution = run.execute(record_progress)
+        job.problem_class = run.problem_class or job.problem_class
         was_cancelled = result.status == "cancelled"
         if was_cancelled and not running.cancelled_by_user:
             return

@@ -7,20 +7,20 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
-from partita.problems.arrays import Floats
+from partita.problems.solution import Solution
 
 Status = Literal[
     "converged",
     "precision_limit",
+    "optimal",
+    "repaired",
+    "infeasible",
     "unbounded",
     "stalled",
     "time_limit",
     "iteration_limit",
     "cancelled",
 ]
-
-# Each variable array under its own name, in its own shape.
-Solution = dict[str, Floats]
 
 
 class ActorProgress(BaseModel):
@@ -38,7 +38,16 @@ class Progress(BaseModel):
     objective: float | None
     residual: float | None
     bound: float | None = None
+    gap: float | None = None
     per_actor: list[ActorProgress]
+
+
+class Structure(BaseModel):
+    """How a linear program falls into blocks."""
+
+    blocks: int
+    linking_rows: int
+    linking_columns: int
 
 
 class Result(BaseModel):
@@ -49,6 +58,7 @@ class Result(BaseModel):
     bound: float | None = None
     gap: float | None = None
     repair_norm: float | None = None
+    structure: Structure | None = None
     method: str
     actors: int
     iterations: int

@@ -15,6 +15,7 @@ from partita.actors.pool import Pool
 from partita.actors.ray_team import RayTeam
 from partita.actors.run import JobRun, Submission
 from partita.problems.errors import InputError
+from partita.problems.reading import Inputs
 from partita.problems.schema import Options
 from partita.solvers.reports import Outcome, Progress, Result
 
@@ -32,7 +33,7 @@ def scripted_pool(cpus, **settings):
 
 def prepare(pool, script, **options):
     assert pool.reserve_cpu(timeout=5)
-    return JobRun(pool, Submission(script.__name__.encode(), [], Options(**options)))
+    return JobRun(pool, Submission(Inputs(script.__name__.encode()), Options(**options)))
 
 
 def play(pool, script, **options):
@@ -52,10 +53,10 @@ class ScriptedEngine:
         pass
 
     def set_up(self, submission, monitor):
-        script = globals()[submission.problem.decode()]
+        script = globals()[submission.inputs.problem.decode()]
         if script in (bad_model, endless_set_up):
             script()
-        return ScriptedJob(script, submission.options, monitor)
+        return "smooth", ScriptedJob(script, submission.options, monitor)
 
 
 class BrokenEngine(ScriptedEngine):

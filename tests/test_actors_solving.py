@@ -16,6 +16,7 @@ from partita.actors.cluster import private_ray
 from partita.actors.pool import Pool
 from partita.actors.run import JobRun, Submission
 from partita.problems.errors import InputError
+from partita.problems.reading import Inputs
 from partita.problems.schema import Options
 
 
@@ -29,7 +30,10 @@ def pool():
 def prepare(pool, model, data_files=(), **options):
     assert pool.reserve_cpu(timeout=5)
     return JobRun(
-        pool, Submission(json.dumps(model).encode(), data_files, Options(method="async", **options))
+        pool,
+        Submission(
+            Inputs(json.dumps(model).encode(), data_files), Options(method="async", **options)
+        ),
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 from live_service import ROSENBROCK, npy, npz
 
 from partita.problems.errors import InputError
-from partita.problems.reading import check_request, load_problem
+from partita.problems.reading import Inputs, check_request, load_problem
 
 MODEL = json.dumps(ROSENBROCK).encode()
 ACCENTED = json.dumps(ROSENBROCK | {"name": "Größe"}, ensure_ascii=False, indent=1)
@@ -17,7 +17,7 @@ ACCENTED = json.dumps(ROSENBROCK | {"name": "Größe"}, ensure_ascii=False, inde
 def complaint(request, data_files=()):
     text = request if isinstance(request, bytes) else json.dumps(request).encode()
     with pytest.raises(InputError) as raised:
-        check_request(text, data_files)
+        check_request(Inputs(text, data_files))
     return f"{raised.value.code}: {raised.value}"
 
 
@@ -80,8 +80,9 @@ def test_a_bad_model_is_explained(change, expected):
         ({"tolerance": "1e-3"}, "should be a number"),
         ({"time_limit": float("nan")}, "options.time_limit"),
         ({"method": "asinc"}, "did you mean 'async'?"),
-        ({"method": "sync"}, "not_supported: options.method"),
-        ({"repair": False}, "not_supported: options.repair"),
+        ({"method": "gop2"}, "invalid_field: options.method"),
+        ({"repair": "no"}, "invalid_field: options.repair"),
+        ({"method": "highs"}, "invalid_field: options.method"),
         ([1], "options: 'options' should be an object"),
     ],
 )
@@ -100,7 +101,7 @@ def test_harmless_spellings_are_accepted():
         "problem": ROSENBROCK | {"subject_to": [], "data": None, "variables": variables},
         "options": {"max_iterations": 1e4, "time_limit": None, "start_from": None},
     }
-    _, options = check_request(json.dumps(request).encode())
+    options = check_request(Inputs(json.dumps(request).encode())).options
     assert (options.max_iterations, options.time_limit) == (10_000, 3600)
 
 

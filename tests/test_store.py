@@ -56,7 +56,7 @@ def test_only_folders_without_a_job_are_swept_away(tmp_path):
     write_database(tmp_path, VERSION_1)
     (tmp_path / "jobs" / JOB_ID).mkdir(parents=True)
     with open_data_folder(tmp_path) as database:
-        Store(tmp_path, database).new_files().problem.write_text("half an upload")
+        Store(tmp_path, database).new_files().problem("json").write_text("half an upload")
     with open_data_folder(tmp_path) as database:
         Store(tmp_path, database)
     assert [folder.name for folder in (tmp_path / "jobs").iterdir()] == [JOB_ID]

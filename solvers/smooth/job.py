@@ -12,10 +12,11 @@ from partita.problems.arrays import Floats, Numbers
 from partita.problems.kernels.objective import Objective
 from partita.problems.model import build
 from partita.problems.schema import Model, Options, Variable
+from partita.problems.solution import Solution
 from partita.problems.warm_start import started_from
 from partita.solvers.crew import Abandoned
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Monitor, Outcome, Result, Solution
+from partita.solvers.reports import Monitor, Outcome, Result
 from partita.solvers.smooth import pairs, points
 from partita.solvers.smooth.asynchronous import Asynchronous
 from partita.solvers.smooth.coupled import Coupled

@@ -1,0 +1,41 @@
+"""A solution as named arrays, which is how it travels, is stored and is sent as `.npz`.
+
+A model's variables stand under their own names, and those of a file are `names` and `values`.
+Everything else is a table, whose columns stand under `table.column`: no variable has such a name.
+"""
+
+from typing import Literal
+
+from partita.problems.arrays import Numbers
+
+Solution = dict[str, Numbers]
+Table = Literal["duals", "repair", "flows", "qualities"]
+
+COLUMNS: dict[Table, tuple[str, ...]] = {
+    "duals": ("names", "values"),
+    "repair": ("names", "values"),
+    "flows": ("from", "to", "flow"),
+    "qualities": ("node", "quality", "level"),
+}
+
+
+def table(name: Table, *columns: Numbers) -> Solution:
+    return {f"{name}.{key}": column for key, column in zip(COLUMNS[name], columns, strict=True)}
+
+
+def table_in(solution: Solution, name: Table) -> list[Numbers] | None:
+    keys = [f"{name}.{key}" for key in COLUMNS[name]]
+    return [solution[key] for key in keys] if keys[0] in solution else None
+
+
+def listed_variables(solution: Solution) -> list[Numbers] | None:
+    """The names and values of a file's variables."""
+    is_listed = "names" in solution and solution["names"].dtype.kind == "U"
+    return [solution["names"], solution["values"]] if is_listed else None
+
+
+def variable_arrays(solution: Solution) -> Solution:
+    """A model's variables."""
+    if listed_variables(solution):
+        return {}
+    return {name: values for name, values in solution.items() if "." not in name}

@@ -1,0 +1,38 @@
+"""Give a problem to the solver of its class."""
+
+from typing import Protocol
+
+from partita.problems.classes import ProblemClass
+from partita.problems.loading import Loaded
+from partita.problems.schema import Options
+from partita.problems.solution import Solution
+from partita.solvers.reports import Monitor, Outcome
+from partita.solvers.smooth import job as smooth
+from partita.solvers.team import Team
+
+
+class Job(Protocol):
+    """Creating one analyses its problem. Any step may raise InputError."""
+
+    def plan(self, free_cpus: int) -> int:
+        """Cut the problem, and say how many workers it needs."""
+
+    def solve(self, team: Team) -> Outcome: ...
+
+    def best_solution(self) -> Solution | None:
+        """Called from another thread, while `solve` runs."""
+
+
+def warm_up() -> None:
+    """Compile what every job needs."""
+    smooth.warm_up()
+
+
+def job_for(
+    problem_class: ProblemClass,
+    problem: Loaded,
+    options: Options,
+    monitor: Monitor,
+    start: Solution | None,
+) -> Job:
+    return smooth.SmoothJob(problem.model, problem.arrays, options, monitor, start)

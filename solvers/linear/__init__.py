@@ -1,0 +1,1 @@
+"""Linear programs: Newton's method on block-angular structure, and repair."""

@@ -1,0 +1,1 @@
+"""Proven global optima of quadratic and pooling problems."""

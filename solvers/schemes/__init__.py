@@ -1,0 +1,1 @@
+"""The papers' schemes for minimising a smooth model block by block."""
