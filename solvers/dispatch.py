@@ -35,4 +35,16 @@ def job_for(
     monitor: Monitor,
     start: Solution | None,
 ) -> Job:
+    if problem_class == "linear":
+        from partita.solvers.linear.job import LinearJob
+
+        return LinearJob(problem, options, monitor)
+    if problem_class == "quadratic":
+        from partita.solvers.nonconvex.job import GlobalJob
+
+        return GlobalJob(problem, options, monitor, start)
+    if problem_class == "madaline":
+        from partita.solvers.madaline.job import MadalineJob
+
+        return MadalineJob(problem, options, monitor, start)
     return smooth.SmoothJob(problem.model, problem.arrays, options, monitor, start)
