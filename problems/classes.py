@@ -35,6 +35,19 @@ def check_method(problem_class: ProblemClass, options: Options) -> None:
         raise InputError("invalid_field", message, "options.method")
 
 
+def constrained_class(is_linear: bool | None, options: Options) -> ProblemClass:
+    """The class that suits the method too. `is_linear` is None while that is not yet known."""
+    is_global = is_linear is False or options.method in GLOBAL_METHODS
+    problem_class: ProblemClass = "quadratic" if is_global else "linear"
+    check_method(problem_class, options)
+    return problem_class
+
+
+def needless_structure(problem_class: ProblemClass) -> InputError:
+    message = f"a .dec file gives the blocks of a linear program, not of {_NOUNS[problem_class]}"
+    return InputError("invalid_field", message, "structure")
+
+
 def idle_options(problem_class: ProblemClass, options: Options) -> list[str]:
     """A warning for each option that was given to no effect."""
     owners = {

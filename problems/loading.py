@@ -4,7 +4,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from partita.problems.arrays import Numbers
-from partita.problems.classes import ProblemClass, check_method
+from partita.problems.classes import ProblemClass, check_method, constrained_class
+from partita.problems.constrained import Constrained
+from partita.problems.errors import InputError
+from partita.problems.formats.files import read_file
+from partita.problems.kinds import Madaline, Pooling
+from partita.problems.madaline import Training, training_of
+from partita.problems.pooling import Network, network_of
 from partita.problems.reading import Inputs, load_problem
 from partita.problems.schema import Model, Options
 
@@ -14,9 +20,21 @@ class Unconstrained(NamedTuple):
     arrays: Mapping[str, Numbers]
 
 
-Loaded = Unconstrained
+Loaded = Unconstrained | Constrained | Network | Training
 
 
 def load(inputs: Inputs, options: Options) -> tuple[ProblemClass, Loaded]:
+    if inputs.problem_format != "json":
+        problem = read_file(inputs.problem, inputs.problem_format)
+        return constrained_class(problem.is_linear, options), problem
+    statement, arrays = load_problem(inputs.problem, inputs.data_files)
+    if isinstance(statement, Pooling):
+        check_method("quadratic", options)
+        return "quadratic", network_of(statement)
+    if isinstance(statement, Madaline):
+        check_method("madaline", options)
+        return "madaline", training_of(statement, arrays)
+    if statement.subject_to:
+        raise InputError("not_supported", "constraints are not supported", "subject_to")
     check_method("smooth", options)
-    return "smooth", Unconstrained(*load_problem(inputs.problem, inputs.data_files))
+    return "smooth", Unconstrained(statement, arrays)

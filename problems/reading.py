@@ -3,18 +3,26 @@
 from pathlib import PurePosixPath
 from typing import Any, Literal, NamedTuple, get_args
 
-from numpy.typing import NDArray
-
-from partita.problems.classes import ProblemClass, check_method
+from partita.problems.arrays import Numbers
+from partita.problems.classes import (
+    GLOBAL_METHODS,
+    ProblemClass,
+    check_method,
+    constrained_class,
+    needless_structure,
+)
 from partita.problems.data_files import DataFiles, find_arrays
 from partita.problems.errors import InputError, suggestion
 from partita.problems.json_text import parse_json
-from partita.problems.schema import Model, Options
+from partita.problems.kinds import Madaline, Pooling, Statement
+from partita.problems.madaline import check_array_names
+from partita.problems.pooling import network_of
+from partita.problems.schema import Options
 from partita.problems.validation import (
     check_formulas,
     unknown_field,
-    validate_model,
     validate_options,
+    validate_problem,
 )
 
 _REQUEST_FIELDS = ("problem", "options")
@@ -38,24 +46,49 @@ class Request(NamedTuple):
     options: Options
 
 
-def load_problem(problem: bytes, data_files: DataFiles) -> tuple[Model, dict[str, NDArray[Any]]]:
-    """`problem` is a model's JSON, bare or in its request. The arrays may be read-only views."""
-    model = validate_model(_split_request(parse_json(problem))[0])
-    return model, {name: load() for name, load in find_arrays(data_files).items()}
+def load_problem(problem: bytes, data_files: DataFiles) -> tuple[Statement, dict[str, Numbers]]:
+    """`problem` is JSON, bare or in its request. The arrays may be read-only views."""
+    statement = validate_problem(_split_request(parse_json(problem))[0])
+    return statement, {name: load() for name, load in find_arrays(data_files).items()}
 
 
 def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
     """Refuse what can be refused without building the problem. `overrides` is JSON options."""
-    if inputs.problem_format != "json" or inputs.structure is not None:
-        raise InputError("not_supported", "linear programs are not supported", "file")
-    model_fields, option_fields = _split_request(parse_json(inputs.problem))
-    model = validate_model(model_fields)
-    if overrides.strip():
-        option_fields = _overridden(option_fields, overrides)
-    options = validate_options(option_fields)
-    check_formulas(model, find_arrays(inputs.data_files))
-    check_method("smooth", options)
-    return Request(model.name, "smooth", options)
+    if inputs.problem_format != "json":
+        options = validate_options(_overridden(None, overrides))
+        _refuse_data_files(inputs, f"an {inputs.problem_format.upper()} file")
+        return Request(None, constrained_class(None, options), options)
+    problem_fields, option_fields = _split_request(parse_json(inputs.problem))
+    statement = validate_problem(problem_fields)
+    options = validate_options(_overridden(option_fields, overrides))
+    return Request(statement.name, _checked_class(statement, inputs, options), options)
+
+
+def _checked_class(statement: Statement, inputs: Inputs, options: Options) -> ProblemClass:
+    arrays = find_arrays(inputs.data_files)
+    problem_class: ProblemClass
+    if isinstance(statement, Pooling):
+        _refuse_data_files(inputs, "a pooling network")
+        network_of(statement)
+        problem_class = "quadratic"
+    elif isinstance(statement, Madaline):
+        check_array_names(statement, arrays)
+        problem_class = "madaline"
+    else:
+        check_formulas(statement, arrays)
+        if statement.subject_to or options.method in GLOBAL_METHODS:
+            problem_class = constrained_class(None, options)
+        else:
+            problem_class = "smooth"
+    check_method(problem_class, options)
+    if inputs.structure is not None and problem_class != "linear":
+        raise needless_structure(problem_class)
+    return problem_class
+
+
+def _refuse_data_files(inputs: Inputs, problem: str) -> None:
+    for file_name, _ in inputs.data_files:
+        raise InputError("invalid_field", f"{problem} has no use for data files", file_name)
 
 
 def format_of(file_name: str) -> ProblemFormat:
@@ -72,12 +105,12 @@ def format_of(file_name: str) -> ProblemFormat:
 def _split_request(document: Any) -> tuple[Any, Any]:
     if not isinstance(document, dict):
         return document, None
-    if "problem" not in document and "variables" in document:
+    if "problem" not in document and ("variables" in document or "kind" in document):
         if "options" in document:
             message = 'options go beside the model, as in {"problem": {...}, "options": {...}}'
             raise InputError("unknown_field", message, "options")
         return document, None
-    if "kind" in document or not any(suggestion(key, _REQUEST_FIELDS) for key in document):
+    if not any(suggestion(key, _REQUEST_FIELDS) for key in document):
         return document, None
     for key in document:
         if key not in _REQUEST_FIELDS:
@@ -88,6 +121,8 @@ def _split_request(document: Any) -> tuple[Any, Any]:
 
 
 def _overridden(option_fields: Any, overrides: bytes) -> Any:
+    if not overrides.strip():
+        return option_fields
     try:
         extra = parse_json(overrides)
     except InputError as error:

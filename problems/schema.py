@@ -14,18 +14,17 @@ def _refuse_lookalikes(value: Any) -> Any:
     return value
 
 
-_Number = BeforeValidator(_refuse_lookalikes)
+NO_LOOKALIKES = BeforeValidator(_refuse_lookalikes)
 
 
-class _Strict(BaseModel):
+class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    # Fields, and values of fields, that mean something but that this version cannot honour.
+    # Fields that mean something elsewhere, each with the reason why it cannot be honoured.
     unsupported_fields: ClassVar[dict[str, str]] = {}
-    unsupported_values: ClassVar[dict[str, tuple[str, ...]]] = {}
 
 
-class Variable(_Strict):
+class Variable(Strict):
     """A scalar or an array of continuous unknowns."""
 
     unsupported_fields = dict.fromkeys(
@@ -40,11 +39,16 @@ class Variable(_Strict):
     upper: Any = Field(default=None, description="Like `start`; null means no bound.")
 
 
-class Model(_Strict):
-    """An objective over bounded variables. Give exactly one of `minimize` and `maximize`."""
+def _numbered(constraints: Any) -> Any:
+    if isinstance(constraints, list):
+        return {f"c{k}": text for k, text in enumerate(constraints)}
+    if not isinstance(constraints, dict):
+        raise ValueError("should be an object or a list")
+    return constraints
 
-    unsupported_fields = {"subject_to": "a model may have bounds, but no other constraints"}
-    unsupported_values = {"kind": ("pooling", "madaline")}
+
+class Model(Strict):
+    """An objective and its constraints. Give exactly one of `minimize` and `maximize`."""
 
     kind: Literal["model"] = "model"
     name: str | None = Field(default=None, description="Free text, shown with the job.")
@@ -58,6 +62,13 @@ class Model(_Strict):
     )
     minimize: str | None = Field(default=None, description="The formula to make small.")
     maximize: str | None = Field(default=None, description="The formula to make large.")
+    subject_to: Annotated[
+        dict[str, str],
+        BeforeValidator(_numbered, json_schema_input_type=dict[str, str] | list[str]),
+    ] = Field(
+        default_factory=dict,
+        description="Linear or quadratic constraints, by name. Those of a list are c0, c1, ...",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -76,7 +87,7 @@ class Model(_Strict):
         return self
 
 
-class Options(_Strict):
+class Options(Strict):
     """How to solve. An option that is absent or null takes its default."""
 
     method: Literal[
@@ -114,18 +125,18 @@ class Options(_Strict):
     inner_stop: Literal["first_decrease", "exact"] = Field(
         default="first_decrease", description="When the method `restart` leaves a subproblem."
     )
-    actors: Annotated[int, Field(ge=1, le=256), _Number] | None = Field(
+    actors: Annotated[int, Field(ge=1, le=256), NO_LOOKALIKES] | None = Field(
         default=None, description="Solving actors; by default chosen from the size and free CPUs."
     )
-    tolerance: Annotated[float, Field(gt=0), _Number] | None = Field(
+    tolerance: Annotated[float, Field(gt=0), NO_LOOKALIKES] | None = Field(
         default=None,
         description="Smooth: the projected gradient's largest entry, 1e-6 by default. "
         "Linear: relative residuals and gap, 1e-8. Quadratic: the relative gap, 1e-4.",
     )
-    time_limit: Annotated[float, Field(gt=0), _Number] = Field(
+    time_limit: Annotated[float, Field(gt=0), NO_LOOKALIKES] = Field(
         default=3600, description="Seconds of running, set-up included."
     )
-    max_iterations: Annotated[int, Field(ge=0, le=10**15), _Number] | None = Field(
+    max_iterations: Annotated[int, Field(ge=0, le=10**15), NO_LOOKALIKES] | None = Field(
         default=None, description="Limit on the iterations of the busiest actor."
     )
     start_from: Annotated[str, Field(max_length=100)] | None = Field(
@@ -135,7 +146,7 @@ class Options(_Strict):
         default=True, description="Whether an infeasible linear program is repaired."
     )
     hard_rows: list[str] = Field(default=[], description="Rows that a repair may not move.")
-    priority: Annotated[int, Field(ge=-(10**9), le=10**9), _Number] = Field(
+    priority: Annotated[int, Field(ge=-(10**9), le=10**9), NO_LOOKALIKES] = Field(
         default=0, description="A higher one leaves the queue sooner."
     )
 

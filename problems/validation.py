@@ -1,8 +1,8 @@
 """The checks that are cheap enough to make before a job is accepted."""
 
 import json
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar, get_args
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any, TypeVar, get_args, get_type_hints
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -10,12 +10,13 @@ from pydantic_core import ErrorDetails
 from partita.problems.errors import InputError, suggestion
 from partita.problems.formula.names import names_used
 from partita.problems.formula.syntax import KEYWORDS, parse
-from partita.problems.schema import Model, Options, Variable
+from partita.problems.kinds import KINDS, Statement
+from partita.problems.schema import Model, Options, Strict
 
 # Formulas beyond this many characters in all are left to the actor that builds the model.
 FORMULA_BUDGET = 50_000
 
-_Schema = TypeVar("_Schema", Model, Options)
+_Schema = TypeVar("_Schema", bound=Strict)
 
 _EXPECTED = {
     "dict_type": "should be an object",
@@ -31,13 +32,28 @@ _EXPECTED = {
 }
 
 
-def validate_model(fields: Any) -> Model:
-    model = _validate(Model, fields)
-    sections = {"data": model.data, "variables": model.variables, "define": model.define}
-    for section, names in sections.items():
-        for name in names:
-            check_name(name, f"{section}.{name}")
-    return model
+def validate_problem(fields: Any) -> Statement:
+    statement = _validate(_schema_of(fields), fields)
+    if isinstance(statement, Model):
+        for section in ("data", "variables", "define"):
+            for name in getattr(statement, section):
+                check_name(name, f"{section}.{name}")
+    return statement
+
+
+def _schema_of(fields: Any) -> type[Statement]:
+    if not isinstance(fields, dict):
+        return Model
+    if "kind" not in fields and "variables" not in fields:
+        for kind, telling_field in (("pooling", "arcs"), ("madaline", "targets")):
+            if telling_field in fields:
+                raise InputError(
+                    "invalid_field", f'\'kind\' is missing: add "kind": "{kind}"', "kind"
+                )
+    kind = fields.get("kind", "model")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise _unknown_choice("kind", kind, KINDS, "kind")
+    return KINDS[kind]
 
 
 def validate_options(fields: Any) -> Options:
@@ -78,34 +94,49 @@ def _validate(schema: type[_Schema], fields: Any) -> _Schema:
         return schema.model_validate(fields)
     except ValidationError as invalid:
         errors = [_explained(schema, fault) for fault in invalid.errors()[:100]]
-    # Another kind of problem explains its unknown fields, and a misspelt field a missing one.
+    # A misspelt field explains a missing one.
     ranks = {"not_supported": 0, "unknown_field": 1}
     raise min(errors, key=lambda error: ranks.get(error.code, 2))
 
 
-def _explained(schema: type[Model | Options], fault: ErrorDetails) -> InputError:
-    path, value = [str(part) for part in fault["loc"]], fault["input"]
-    where = ".".join(["options", *path] if schema is Options else path or ["problem"])
-    name = path[-1] if path else where
+def _explained(schema: type[Strict], fault: ErrorDetails) -> InputError:
+    path, value = fault["loc"], fault["input"]
+    where = _dotted(("options", *path) if schema is Options else path or ("problem",))
+    name = path[-1] if path and isinstance(path[-1], str) else where.rpartition(".")[2]
     if fault["type"] == "extra_forbidden":
-        owner = Variable if len(path) > 1 else schema
+        owner = _owner(schema, path)
         if reason := owner.unsupported_fields.get(name):
             return InputError("not_supported", f"'{name}' is not supported: {reason}", where)
-        noun = "option" if owner is Options else "field"
-        return unknown_field(noun, name, owner.model_fields, where)
+        known = [field.alias or key for key, field in owner.model_fields.items()]
+        return unknown_field("option" if owner is Options else "field", name, known, where)
     if fault["type"] == "literal_error":
-        choices = get_args(schema.model_fields[name].annotation)
-        offer = "use " + " or ".join(map(repr, choices))
-        if value in schema.unsupported_values.get(name, ()):
-            return InputError("not_supported", f"{name} '{value}' is not supported; {offer}", where)
-        hint = suggestion(value, choices) if isinstance(value, str) else ""
-        message = f"{_shown(value)} is not a known {name}{hint or f'; {offer}'}"
-    elif fault["type"] == "missing":
+        return _unknown_choice(name, value, get_args(schema.model_fields[name].annotation), where)
+    if fault["type"] == "missing":
         message = f"'{name}' is missing"
     else:
         wording = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         message = f"'{name}' {_EXPECTED.get(fault['type'], wording)}, not {_shown(value)}"
     return InputError("invalid_field", message, where)
+
+
+def _dotted(path: Sequence[str | int]) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+
+
+def _owner(schema: type[Strict], path: Sequence[str | int]) -> type[Strict]:
+    """The schema of the object that holds the last field of a path."""
+    if len(path) == 1:
+        return schema
+    entry: type[Strict] = get_args(get_type_hints(schema)[str(path[0])])[-1]
+    return entry
+
+
+def _unknown_choice(name: str, value: Any, choices: Collection[str], where: str) -> InputError:
+    hint = suggestion(value, choices) if isinstance(value, str) else ""
+    offer = "; use " + " or ".join(map(repr, choices))
+    return InputError(
+        "invalid_field", f"{_shown(value)} is not a known {name}{hint or offer}", where
+    )
 
 
 def unknown_field(noun: str, name: str, known: Iterable[str], where: str) -> InputError:

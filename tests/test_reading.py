@@ -55,8 +55,6 @@ def test_bad_json_is_explained(text, expected):
         ({"variables": {"x": 1}}, "variables.x: 'x' should be an object, not 1"),
         ({"variables": {"x": {"uper": 1}}}, "did you mean 'upper'?"),
         ({"variables": {"x": {"integer": True}}}, "not_supported: variables.x.integer"),
-        ({"subject_to": ["x <= 1"]}, "not_supported: subject_to"),
-        ({"kind": "pooling", "arcs": []}, "not_supported: kind"),
         ({"data": {"a b": 1}}, "data.a b: 'a b' cannot be a name"),
         ({"define": {"if": "x"}}, "define.if: 'if' is a keyword"),
         ({"data": {"n": "2 *"}}, "invalid_formula: data.n, line 1, column 4"),
