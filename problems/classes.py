@@ -3,7 +3,7 @@
 from typing import Literal
 
 from partita.problems.errors import InputError
-from partita.problems.schema import Options
+from partita.problems.schema import Model, Options
 
 ProblemClass = Literal["smooth", "linear", "quadratic", "madaline"]
 
@@ -35,9 +35,14 @@ def check_method(problem_class: ProblemClass, options: Options) -> None:
         raise InputError("invalid_field", message, "options.method")
 
 
-def constrained_class(is_linear: bool | None, options: Options) -> ProblemClass:
-    """The class that suits the method too. `is_linear` is None while that is not yet known."""
-    is_global = is_linear is False or options.method in GLOBAL_METHODS
+def needs_matrices(model: Model, options: Options) -> bool:
+    """Whether a model is of the class `linear` or `quadratic`."""
+    return bool(model.subject_to) or options.method in GLOBAL_METHODS
+
+
+def constrained_class(is_linear: bool, options: Options) -> ProblemClass:
+    """Refuses a method that does not suit the class."""
+    is_global = not is_linear or options.method in GLOBAL_METHODS
     problem_class: ProblemClass = "quadratic" if is_global else "linear"
     check_method(problem_class, options)
     return problem_class

@@ -30,6 +30,19 @@ class Products(NamedTuple):
 NO_PRODUCTS = Products(np.empty(0, int), np.empty(0, int), np.empty(0, int), np.empty(0))
 
 
+def collected(row: Ints, first: Ints, second: Ints, coefficient: Floats) -> Products:
+    """Products from terms that may repeat, cancel, and have their factors in either order."""
+    if not len(row):
+        return NO_PRODUCTS
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    width = int(high.max()) + 1
+    pairs, pair = np.unique(row.astype(np.int64) * width + low, return_inverse=True)
+    sums = csr_array((coefficient, (pair, high)), shape=(len(pairs), width))
+    sums.eliminate_zeros()
+    rows, firsts = np.divmod(np.repeat(pairs, np.diff(sums.indptr)), width)
+    return Products(rows, firsts, sums.indices.astype(np.int64), sums.data)
+
+
 @dataclass(frozen=True, eq=False)
 class Constrained:
     """Minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper`, within bounds.

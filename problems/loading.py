@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from partita.problems.arrays import Numbers
-from partita.problems.classes import ProblemClass, check_method, constrained_class
+from partita.problems.classes import ProblemClass, check_method, constrained_class, needs_matrices
 from partita.problems.constrained import Constrained
-from partita.problems.errors import InputError
+from partita.problems.constraints import build_constrained
 from partita.problems.formats.files import read_file
 from partita.problems.kinds import Madaline, Pooling
 from partita.problems.madaline import Training, training_of
@@ -34,7 +34,8 @@ def load(inputs: Inputs, options: Options) -> tuple[ProblemClass, Loaded]:
     if isinstance(statement, Madaline):
         check_method("madaline", options)
         return "madaline", training_of(statement, arrays)
-    if statement.subject_to:
-        raise InputError("not_supported", "constraints are not supported", "subject_to")
+    if needs_matrices(statement, options):
+        problem = build_constrained(statement, arrays)
+        return constrained_class(problem.is_linear, options), problem
     check_method("smooth", options)
     return "smooth", Unconstrained(statement, arrays)

@@ -1,7 +1,8 @@
 """Build a model: evaluate its data, lay out its variables and lower its objective."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -52,16 +53,12 @@ class Problem:
 
 def build(model: Model, arrays: Mapping[str, Numbers] = {}) -> Problem:
     """`arrays` is uploaded data. Raises InputError for any fault in the model."""
-    builder = _Builder(model, arrays)
-    try:
+    builder = Builder(model, arrays)
+    with builder.explaining_exhaustion():
         return builder.problem()
-    except RecursionError:
-        raise InputError("invalid_formula", "the formula nests too deeply", builder.field) from None
-    except MemoryError:
-        raise InputError("invalid_model", "this does not fit in memory", builder.field) from None
 
 
-class _Builder:
+class Builder:
     def __init__(self, model: Model, arrays: Mapping[str, Numbers]) -> None:
         self.model = model
         self.arrays = arrays
@@ -85,26 +82,44 @@ class _Builder:
                 roles[name] = role
         return roles
 
-    def problem(self) -> Problem:
+    @contextmanager
+    def explaining_exhaustion(self) -> Iterator[None]:
+        try:
+            yield
+        except RecursionError:
+            raise InputError(
+                "invalid_formula", "the formula nests too deeply", self.field
+            ) from None
+        except MemoryError:
+            raise InputError("invalid_model", "this does not fit in memory", self.field) from None
+
+    def declare(self) -> tuple[Floats, Bounds | None]:
+        """Give every name its meaning. Returns the start and the bounds."""
         self._load_data()
         self._lay_out_variables()
         start, bounds = self._start_and_bounds()
-        self._in_dependency_order("define", self.model.define, self._define)
-        sense, field = (1, "minimize") if self.model.maximize is None else (-1, "maximize")
-        objective, _ = self._parsed(field, getattr(self.model, field))
+        self._in_dependency_order("define", self.model.define, self.define)
+        return start, bounds
+
+    def problem(self) -> Problem:
+        start, bounds = self.declare()
+        objective, _ = self.parsed(*self.model.objective)
+        sense = self.model.sense
         summands = self.lowering.summands(objective, Scope(), constant(sense))
         program = self.lowering.stages.program(self.size, summands)
         return Problem(program, start, bounds, sense, self.variables)
 
-    def _parsed(self, field: str, text: str) -> tuple[Syntax, set[str]]:
+    def parsed(
+        self, field: str, text: str, parser: Callable[[str, str], Syntax] = parse
+    ) -> tuple[Syntax, set[str]]:
         self.field = field
-        syntax = parse(field, text)
+        syntax = parser(field, text)
         return syntax, names_used(syntax, self.roles)
 
     def _in_dependency_order(
         self, field: str, texts: Mapping[str, str], lower: Callable[[str, Syntax], None]
     ) -> None:
-        parsed = {name: self._parsed(f"{field}.{name}", text) for name, text in texts.items()}
+        parsed = {name: self.parsed(f"{field}.{name}", text) for name, text in texts.items()}
         needs = {name: sorted(used & texts.keys()) for name, (_, used) in parsed.items()}
         try:
             order = list(TopologicalSorter(needs).static_order())
@@ -153,7 +168,7 @@ class _Builder:
         self.field = field
         if not isinstance(value, str) or (null is not None and value in INFINITIES):
             return as_array(field, value, null)
-        syntax, used = self._parsed(field, value)
+        syntax, used = self.parsed(field, value)
         self._require_known(syntax, used)
         return self._computed(syntax)
 
@@ -222,7 +237,7 @@ class _Builder:
         values = self._attribute(name, side, none)
         return np.where(np.isinf(values), none, values)
 
-    def _define(self, name: str, syntax: Syntax) -> None:
+    def define(self, name: str, syntax: Syntax) -> None:
         value = self.lowering.values[name] = number_or_array(self.lowering, syntax)
         if isinstance(value, Node) and value.varies:
             self.lowering.definitions[name] = syntax

@@ -1,23 +1,26 @@
 """From the bytes a user sent to a model, its options and its arrays."""
 
+from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any, Literal, NamedTuple, get_args
 
 from partita.problems.arrays import Numbers
 from partita.problems.classes import (
-    GLOBAL_METHODS,
     ProblemClass,
     check_method,
     constrained_class,
     needless_structure,
+    needs_matrices,
 )
 from partita.problems.data_files import DataFiles, find_arrays
 from partita.problems.errors import InputError, suggestion
+from partita.problems.formula.degree import Degrees
+from partita.problems.formula.syntax import Syntax
 from partita.problems.json_text import parse_json
 from partita.problems.kinds import Madaline, Pooling, Statement
 from partita.problems.madaline import check_array_names
 from partita.problems.pooling import network_of
-from partita.problems.schema import Options
+from partita.problems.schema import Model, Options
 from partita.problems.validation import (
     check_formulas,
     unknown_field,
@@ -57,7 +60,7 @@ def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
     if inputs.problem_format != "json":
         options = validate_options(_overridden(None, overrides))
         _refuse_data_files(inputs, f"an {inputs.problem_format.upper()} file")
-        return Request(None, constrained_class(None, options), options)
+        return Request(None, constrained_class(True, options), options)
     problem_fields, option_fields = _split_request(parse_json(inputs.problem))
     statement = validate_problem(problem_fields)
     options = validate_options(_overridden(option_fields, overrides))
@@ -75,15 +78,27 @@ def _checked_class(statement: Statement, inputs: Inputs, options: Options) -> Pr
         check_array_names(statement, arrays)
         problem_class = "madaline"
     else:
-        check_formulas(statement, arrays)
-        if statement.subject_to or options.method in GLOBAL_METHODS:
-            problem_class = constrained_class(None, options)
+        formulas = check_formulas(statement, arrays)
+        if needs_matrices(statement, options):
+            problem_class = constrained_class(_may_be_linear(statement, formulas), options)
         else:
             problem_class = "smooth"
     check_method(problem_class, options)
     if inputs.structure is not None and problem_class != "linear":
         raise needless_structure(problem_class)
     return problem_class
+
+
+def _may_be_linear(model: Model, formulas: Mapping[str, Syntax]) -> bool:
+    """Refuses a model that is plainly neither linear nor quadratic."""
+    degrees = Degrees(model, formulas)
+    least = 0.0
+    for field, formula in formulas.items():
+        if field.startswith(("subject_to.", model.objective[0])):
+            least = max(least, degrees.of(formula).least)
+            if least > 2:
+                raise degrees.refusal(formula)
+    return least < 2
 
 
 def _refuse_data_files(inputs: Inputs, problem: str) -> None:

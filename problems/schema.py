@@ -86,6 +86,16 @@ class Model(Strict):
             raise InputError("invalid_field", message, "minimize")
         return self
 
+    @property
+    def sense(self) -> int:
+        return 1 if self.maximize is None else -1
+
+    @property
+    def objective(self) -> tuple[str, str]:
+        """The name of its field, and its formula."""
+        field = "minimize" if self.maximize is None else "maximize"
+        return field, getattr(self, field)
+
 
 class Options(Strict):
     """How to solve. An option that is absent or null takes its default."""

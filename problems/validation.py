@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from partita.problems.errors import InputError, suggestion
 from partita.problems.formula.names import names_used
-from partita.problems.formula.syntax import KEYWORDS, parse
+from partita.problems.formula.syntax import KEYWORDS, Syntax, parse, parse_constraint
 from partita.problems.kinds import KINDS, Statement
 from partita.problems.schema import Model, Options, Strict
 
@@ -68,14 +68,18 @@ def check_name(name: str, where: str) -> None:
         raise InputError("invalid_field", f"'{name}' cannot be a name: {rule}", where)
 
 
-def check_formulas(model: Model, names_in_files: Iterable[str]) -> None:
-    """Refuse bad syntax and unknown names."""
+def check_formulas(model: Model, names_in_files: Iterable[str]) -> dict[str, Syntax]:
+    """Refuse bad syntax and unknown names. Returns the formulas that were read, by field."""
     declared = {*model.data, *model.variables, *model.define, *names_in_files}
+    formulas: dict[str, Syntax] = {}
     budget = FORMULA_BUDGET
     for field, text in _possible_formulas(model):
         if isinstance(text, str) and len(text) <= budget:
             budget -= len(text)
-            names_used(parse(field, text), declared)
+            parser = parse_constraint if field.startswith("subject_to.") else parse
+            formulas[field] = syntax = parser(field, text)
+            names_used(syntax, declared)
+    return formulas
 
 
 def _possible_formulas(model: Model) -> Iterator[tuple[str, Any]]:
@@ -85,8 +89,8 @@ def _possible_formulas(model: Model) -> Iterator[tuple[str, Any]]:
         if isinstance(variable.shape, list):
             yield from ((f"variables.{name}.shape", size) for size in variable.shape)
     yield from ((f"define.{name}", text) for name, text in model.define.items())
-    yield "minimize", model.minimize
-    yield "maximize", model.maximize
+    yield model.objective
+    yield from ((f"subject_to.{name}", text) for name, text in model.subject_to.items())
 
 
 def _validate(schema: type[_Schema], fields: Any) -> _Schema:

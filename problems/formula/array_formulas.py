@@ -3,7 +3,7 @@
 import numpy as np
 
 from partita.problems.formula.evaluate import evaluate
-from partita.problems.formula.graph import Node, Table, read
+from partita.problems.formula.graph import Node, Table
 from partita.problems.formula.limits import MAX_AXES, require_storable
 from partita.problems.formula.lowering import Lowering
 from partita.problems.formula.scope import Domains, Scope
@@ -62,11 +62,7 @@ def _comprehension(lowering: Lowering, syntax: Syntax) -> Array:
     entry = lowering.scalar(body, scope)
     if not entry.varies:
         return Array(Table(domain.values(entry)), 0, tuple(shape))
-    number, size = domains.numbering(scope.nest)
-    if size != domain.size:
-        gapless = np.zeros(size, dtype=np.int64)
-        gapless[domain.values(number)] = np.arange(domain.size)
-        number = read(Table(gapless), number)
+    number = domains.gapless_numbering(scope.nest)
     storage, offset = lowering.stages.add([Summand(scope, entry, body)], number, domain.size)
     return Array(storage, offset, tuple(shape))
 

@@ -214,7 +214,7 @@ class Lowering:
         if syntax.kind != "multiply" or not {"*", "/"}.issuperset(syntax.value):
             return None
         parts = list(zip(("*", *syntax.value), syntax.children, strict=True))
-        varying = [(operator, part) for operator, part in parts if self._holds_variables(part)]
+        varying = [(operator, part) for operator, part in parts if self.holds_variables(part)]
         if len(varying) != 1 or varying[0][0] != "*" or not self._holds_sum(varying[0][1], scope):
             return None
         factor = ONE
@@ -228,7 +228,7 @@ class Lowering:
             return None
         return varying[0][1], factor
 
-    def _holds_variables(self, syntax: Syntax) -> bool:
+    def holds_variables(self, syntax: Syntax) -> bool:
         named = (self.values.get(s.value) for s in syntax.walk() if s.kind in ("name", "subscript"))
         return any(
             value.varies if isinstance(value, Node) else not isinstance(value.storage, Table)

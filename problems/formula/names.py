@@ -25,7 +25,7 @@ def names_used(formula: Syntax, declared: Collection[str]) -> set[str]:
     while pending:
         syntax, indices = pending.pop()
         children = [(child, indices) for child in syntax.children]
-        if syntax.kind == "comprehension":
+        if syntax.kind in ("comprehension", "constraint"):
             children = _comprehension_parts(syntax, indices, declared)
         elif syntax.kind == "call":
             _check_call(syntax, syntax.value in declared or syntax.value in indices)

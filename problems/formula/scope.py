@@ -205,6 +205,16 @@ class Domains:
             self._require_at_most(MAX_ENTRIES, size, nest.outer(k + 1))
         return number, size
 
+    def gapless_numbering(self, nest: Nest) -> Node:
+        """A formula that counts the terms of `nest` from 0, in order."""
+        number, size = self.numbering(nest)
+        domain = self.of(nest)
+        if size == domain.size:
+            return number
+        gapless = np.zeros(size, dtype=np.int64)
+        gapless[domain.values(number)] = np.arange(domain.size)
+        return read(Table(gapless), number)
+
     def reproducible(self, value: Node, nest: Nest) -> Node:
         """`value` in a form for which NumPy and a kernel agree to the last digit.
 

@@ -27,16 +27,17 @@ class Summand(NamedTuple):
     syntax: Syntax
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     offset: int
+    size: int
     patterns: list[Pattern]
 
 
 class Stages:
     def __init__(self, domains: Domains) -> None:
         self.domains = domains
-        self._stages: list[_Stage] = []
-        self._size = 0
+        self.all: list[Stage] = []  # each after those that it reads
+        self.size = 0
         self._sums: dict[Hashable, Node] = {}
         # Where the user wrote what was inlined: scalar definitions, and terms of unrolled sums.
         self.inlined: dict[Node, Origin] = {}
@@ -77,16 +78,16 @@ class Stages:
                         addends = evaluate(summand.body, counters).astype(np.float64)
                         np.add.at(values, evaluate(entry, counters), addends)
             return Table(values), 0
-        require_storable(self._size + size, summands[0].syntax)
-        offset, self._size = self._size, self._size + size
+        require_storable(self.size + size, summands[0].syntax)
+        offset, self.size = self.size, self.size + size
         target = read(Space.STAGED, entry, offset=offset)
-        self._stages.append(_Stage(offset, self._patterns(summands, target)))
+        self.all.append(Stage(offset, size, self._patterns(summands, target)))
         return Space.STAGED, offset
 
     def program(self, size: int, summands: Sequence[Summand]) -> Program:
         """The objective with those summands, and the stages that it reads."""
         terms = self._patterns(summands, None)
-        offsets = [stage.offset for stage in self._stages]
+        offsets = [stage.offset for stage in self.all]
         needed = np.zeros(len(offsets), dtype=np.bool_)
 
         def mark_what_is_read(patterns: Sequence[Pattern]) -> None:
@@ -97,10 +98,10 @@ class Stages:
         backwards: list[Pattern] = []
         for k in reversed(range(len(offsets))):
             if needed[k]:
-                backwards += reversed(self._stages[k].patterns)
-                mark_what_is_read(self._stages[k].patterns)
+                backwards += reversed(self.all[k].patterns)
+                mark_what_is_read(self.all[k].patterns)
         # An entry is read even where its sum is empty and has no pattern.
-        return Program(size, terms, self._size if needed.any() else 0, backwards[::-1])
+        return Program(size, terms, self.size if needed.any() else 0, backwards[::-1])
 
     def _patterns(self, summands: Sequence[Summand], target: Node | None) -> list[Pattern]:
         written_out = [(s.body, s.syntax) for s in summands if s.scope.nest == Nest()]

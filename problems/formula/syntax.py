@@ -5,7 +5,7 @@ Python's `ast` module would do, but it cannot read `^` as a power, and it recurs
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,6 +75,7 @@ class Syntax:
     | comprehension              |               | the body, then for and if clauses |
     | for                        | the index     | the arguments of range            |
     | if                         |               | the condition                     |
+    | constraint                 |               | a compare, then for and if clauses|
     """
 
     kind: str
@@ -107,14 +108,38 @@ class _Token(NamedTuple):
 
 
 def parse(field: str, text: str) -> Syntax:
-    parser = _Parser(Source(field, text))
+    return _whole(Source(field, text), _Parser.expression)
+
+
+def parse_constraint(field: str, text: str) -> Syntax:
+    return _whole(Source(field, text), _Parser.constraint)
+
+
+def _whole(source: Source, rule: Callable[["_Parser"], Syntax]) -> Syntax:
+    parser = _Parser(source)
     try:
-        formula = parser.expression()
+        formula = rule(parser)
     except RecursionError:  # the caller's own stack counts too
         raise parser.source.error(parser.next.start, "the formula nests too deeply") from None
     if parser.next.kind != "end":
         raise parser.unexpected("an operator or the end of the formula")
     return formula
+
+
+def _fault_as_constraint(syntax: Syntax) -> str | None:
+    if syntax.kind == "comprehension":
+        return "write a constraint without brackets around it: x[i] <= 1 for i in range(n)"
+    if syntax.kind in ("and", "or"):
+        return (
+            f"a constraint is one comparison, so it cannot be joined to another by '{syntax.kind}'"
+        )
+    if syntax.kind != "compare":
+        return "a constraint needs a comparison: <=, >= or =="
+    if unfit := [operator for operator in syntax.value if operator not in ("<=", ">=", "==")]:
+        return f"a constraint compares with <=, >= or ==, not with {unfit[0]}"
+    if len(syntax.value) > 1 and syntax.value not in (("<=", "<="), (">=", ">=")):
+        return "a range is written low <= formula <= high; anything longer needs two constraints"
+    return None
 
 
 def _tokens(source: Source) -> Iterator[_Token]:
@@ -184,6 +209,17 @@ class _Parser:
             left = self.made("conditional", None, [condition, left, self.expression()], start)
         self.depth -= 1
         return left
+
+    def constraint(self) -> Syntax:
+        start = self.next.start
+        comparison = self.expression(_OR)
+        clauses = self.clauses()
+        if self.next.kind == "else":
+            message = "a choice in a constraint needs parentheses: x <= (a if condition else b)"
+            raise self.source.error(self.next.start, message)
+        if self.next.kind == "end" and (fault := _fault_as_constraint(comparison)):
+            raise comparison.error(fault)
+        return self.made("constraint", None, [comparison, *clauses], start)
 
     def operand(self, weakest: int) -> Syntax:
         start = self.next.start

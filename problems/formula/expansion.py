@@ -1,0 +1,153 @@
+"""Expand expression graphs into polynomials, a batch of terms at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from partita.problems.arrays import Floats, Ints, Mask
+from partita.problems.formula.domain import Domain
+from partita.problems.formula.evaluate import Counters, evaluate
+from partita.problems.formula.graph import ONE, Node, Space, ordered
+from partita.problems.formula.limits import MAX_SCANNED_TERMS
+from partita.problems.formula.operations import compute
+from partita.problems.formula.polynomials import (
+    NO_TERMS,
+    Atoms,
+    Polynomials,
+    Terms,
+    joined,
+    require_room,
+    stretches,
+    too_high,
+)
+from partita.problems.formula.stages import Stage, Stages
+
+
+class Totals:
+    """Polynomials that are being added up."""
+
+    def __init__(self, entries: int) -> None:
+        self.constant = np.zeros(entries)
+        self._parts: list[Terms] = []
+        self._stored = 0
+
+    def add(self, entries: Ints, addends: Polynomials) -> None:
+        np.add.at(self.constant, entries, addends.constant)
+        self._parts.append(addends.terms._replace(entry=entries[addends.terms.entry]))
+        self._stored += len(addends.terms.entry)
+        require_room(self._stored)
+
+    def terms(self) -> Terms:
+        return joined(self._parts)
+
+
+class Expansion:
+    """The caller silences NumPy's warnings: what is not finite is found in the finished rows."""
+
+    def __init__(self, variables: int, stages: Stages) -> None:
+        self.atoms = Atoms(variables)
+        # Staged entry k is `_constant[k]` plus the terms from `_starts[k]` to `_starts[k + 1]`.
+        self._constant = np.zeros(stages.size)
+        self._starts = np.zeros(stages.size + 1, dtype=np.int64)
+        self._atom, self._coefficient = NO_TERMS.atom, NO_TERMS.coefficient
+        for stage in stages.all:
+            self._store(stage)
+
+    def add(self, totals: Totals, entry: Node, domain: Domain, body: Node) -> None:
+        """Add `body`, at each term of `domain`, to the total numbered `entry` there."""
+        if domain.size > MAX_SCANNED_TERMS:
+            raise MemoryError
+        nodes = ordered(body, descend=lambda node: node.varies and node.op != "read")
+        for counters in domain.batches():
+            values: dict[Node, Polynomials] = {}
+            for node in nodes:
+                values[node] = self._expanded(node, values, counters)
+            totals.add(evaluate(entry, counters), values[body])
+
+    def _store(self, stage: Stage) -> None:
+        totals = Totals(stage.size)
+        for pattern in stage.patterns:
+            assert pattern.target
+            entry = pattern.target.args[0] + (pattern.target.detail.offset - stage.offset)
+            self.add(totals, entry, pattern.domain, pattern.body)
+        terms = totals.terms().merged()
+        first, last = stage.offset, stage.offset + stage.size
+        begin = self._starts[first]
+        end = begin + len(terms.entry)
+        require_room(end)
+        if end > len(self._atom):
+            self._atom = np.resize(self._atom, 2 * end)
+            self._coefficient = np.resize(self._coefficient, 2 * end)
+        self._atom[begin:end], self._coefficient[begin:end] = terms.atom, terms.coefficient
+        self._starts[first : last + 1] = begin + terms.entry.searchsorted(np.arange(stage.size + 1))
+        self._constant[first:last] = totals.constant
+
+    def _expanded(
+        self, node: Node, values: dict[Node, Polynomials], counters: Counters
+    ) -> Polynomials:
+        if not node.varies:
+            return Polynomials(evaluate(node, counters).astype(np.float64, copy=False))
+        if node.op == "read":
+            return self._read(node, counters)
+        args = [values[arg] for arg in node.args]
+        a, b = args[0], args[-1]
+        if node.op == "*":
+            return self.atoms.product(a, b)
+        if node.op == "power":
+            return self._power(a, Polynomials(np.full(len(a.constant), float(node.detail))))
+        if node.op == "**":
+            return self._power(a, b)
+        if node.op == "select" and node.args[1] is node.args[2]:
+            return b  # how x**0 is written
+        constant = compute(node.op, False, *(arg.constant for arg in args))
+        return Polynomials(constant, joined(_terms_of(node.op, args)))
+
+    def _read(self, node: Node, counters: Counters) -> Polynomials:
+        index, guard = node.args
+        positions = evaluate(index, counters) + node.detail.offset
+        constant, entry = np.zeros(len(positions)), np.arange(len(positions))
+        if guard is not ONE:
+            entry = np.flatnonzero(evaluate(guard, counters))
+            positions = positions[entry]
+        if node.detail.array is Space.VARIABLES:
+            return Polynomials(constant, Terms(entry, positions, np.ones(len(entry))))
+        constant[entry] = self._constant[positions]
+        starts = self._starts[positions]
+        owner, place = stretches(starts, self._starts[positions + 1] - starts)
+        return Polynomials(
+            constant, Terms(entry[owner], self._atom[place], self._coefficient[place])
+        )
+
+    def _power(self, base: Polynomials, exponent: Polynomials) -> Polynomials:
+        power: Floats = exponent.constant
+        squared = base._replace(terms=base.terms.in_entries(power == 2))
+        other: Mask = (power != 0) & (power != 1) & (power != 2)
+        parts = [
+            base.terms.in_entries(power == 1),
+            self.atoms.product(squared, squared).terms,
+            too_high(exponent.varying() | (base.varying() & other)),
+        ]
+        return Polynomials(compute("**", False, base.constant, power), joined(parts))
+
+
+def _terms_of(op: str, args: Sequence[Polynomials]) -> list[Terms]:
+    a, b = args[0], args[-1]
+    match op:
+        case "+":
+            return [a.terms, b.terms]
+        case "-":
+            return [a.terms, _negated(b.terms)]
+        case "negate":
+            return [_negated(a.terms)]
+        case "/":
+            quotients = a.terms.coefficient / b.constant[a.terms.entry]
+            return [a.terms._replace(coefficient=quotients), too_high(b.varying())]
+        case "select":
+            holds = a.constant != 0
+            branches = [args[1].terms.in_entries(holds), b.terms.in_entries(~holds)]
+            return [*branches, too_high(a.varying())]
+    return [too_high(arg.varying()) for arg in args]
+
+
+def _negated(terms: Terms) -> Terms:
+    return terms._replace(coefficient=-terms.coefficient)
