@@ -1,4 +1,4 @@
-"""The coupled method: one L-BFGS or Newton iteration over all variables, shared by the actors."""
+"""The coupled method: one iteration over all variables, shared by the actors."""
 
 from partita.problems.arrays import Floats
 from partita.problems.kernels.objective import Objective
@@ -6,6 +6,7 @@ from partita.problems.model import Problem
 from partita.solvers.crew import Abandoned, end_tasks
 from partita.solvers.curvature.entries import is_sum_of_squares
 from partita.solvers.smooth import interior
+from partita.solvers.smooth.conjugate import RULES, Conjugate
 from partita.solvers.smooth.ending import Checked
 from partita.solvers.smooth.lbfgs import Lbfgs
 from partita.solvers.smooth.newton import Newton
@@ -14,13 +15,13 @@ from partita.solvers.smooth.phase import MOST_TIGHTENINGS, Adviser, Check, Goal,
 from partita.solvers.smooth.points import UNBOUNDED
 from partita.solvers.smooth.shares import Shares
 from partita.solvers.smooth.site import Site
-from partita.solvers.smooth.spread import Spread, SpreadPairs, SpreadSystem
+from partita.solvers.smooth.spread import Spread, SpreadCycles, SpreadPairs, SpreadSystem
 from partita.solvers.smooth.steps import Descent, descent_at
 from partita.solvers.smooth.units import first_look
 from partita.solvers.smooth.watch import Tally, Watch
 from partita.solvers.team import Team
 
-_PATIENCE = {"lbfgs": 100, "newton": 10, "interior": interior.MOST_STEPS + 1}
+_PATIENCE, _USUAL_PATIENCE = {"newton": 10, "interior": interior.MOST_STEPS + 1}, 100
 
 
 class Coupled:
@@ -37,7 +38,7 @@ class Coupled:
     ) -> None:
         self.team, self.goal, self.watch = team, goal, watch
         self.iterations = 0
-        self._patience = Patience(_PATIENCE[goal.step])
+        self._patience = Patience(_PATIENCE.get(goal.step, _USUAL_PATIENCE))
         self._vectors: Site | Spread
         self._descent: Descent
         if shares is None:
@@ -51,6 +52,11 @@ class Coupled:
                 team, shares, start, problem.bounds, watch.is_overdue
             )
             self._descent = Newton(system, is_sum_of_squares(problem.program))
+        elif goal.step in RULES:
+            self._vectors = cycles = SpreadCycles(
+                team, shares, start, problem.bounds, watch.is_overdue
+            )
+            self._descent = Conjugate(cycles, RULES[goal.step], problem.program.size)
         else:
             self._vectors = pairs = SpreadPairs(
                 team, shares, start, problem.bounds, watch.is_overdue

@@ -25,6 +25,7 @@ from partita.solvers.smooth.forecast import Forecast
 from partita.solvers.smooth.phase import Goal, Phase, Stop
 from partita.solvers.smooth.plan import one_block, plan_blocks
 from partita.solvers.smooth.polish import SecondOrder
+from partita.solvers.smooth.schemes.algorithms import rounds_of
 from partita.solvers.smooth.shares import share_out
 from partita.solvers.smooth.strategy import Strategy
 from partita.solvers.smooth.verdict import verdict
@@ -120,6 +121,8 @@ class SmoothJob:
             spread = self._strategy.is_spread(course)
             shares = share_out(problem, start, team.size, cut) if spread else None
             return Coupled(team, problem, start, shares, goal, self.watch)
+        if course.method != "async":
+            return rounds_of(self.options, team, problem, start, cut, goal, self.watch)
         plan = plan_blocks(problem, start, cut, team.size) if cut else one_block(problem, start)
         return Asynchronous(team, plan, goal, self.watch)
 

@@ -18,24 +18,20 @@ class Trial(NamedTuple):
     change: float  # NaN outside the objective's domain
 
 
+def judged(now: Reading, length: float, reading: Reading) -> Trial:
+    difference = reading.total.value - now.total.value
+    by_slopes = (reading.first_slope + reading.last_slope) / 2
+    inside = math.isfinite(difference + reading.steepest)
+    change = judged_change(difference, by_slopes, now.total.rounding) if inside else math.nan
+    return Trial(length, reading, change)
+
+
 def line_search(now: Reading, attempt: Callable[[float], Reading]) -> Trial | None:
     """Try step lengths, 1 first. The one returned is the last one attempted."""
-
-    def tried(length: float) -> Trial:
-        reading = attempt(length)
-        difference = reading.total.value - now.total.value
-        by_slopes = (reading.first_slope + reading.last_slope) / 2
-        inside = math.isfinite(difference + reading.steepest)
-        return Trial(
-            length,
-            reading,
-            judged_change(difference, by_slopes, now.total.rounding) if inside else math.nan,
-        )
-
     length, too_long = 1.0, math.inf
     best, refinements = None, 0
     for _ in range(_MOST_TRIALS):
-        trial = tried(length)
+        trial = judged(now, length, attempt(length))
         slope = trial.reading.first_slope
         if slope == 0:  # too short to change any variable
             if too_long < math.inf:
@@ -63,7 +59,7 @@ def line_search(now: Reading, attempt: Callable[[float], Reading]) -> Trial | No
             break
         else:
             length = (best.length + too_long) / 2
-    return best and tried(best.length)
+    return best and judged(now, best.length, attempt(best.length))
 
 
 def _shortening(trial: Trial) -> float:

@@ -9,6 +9,7 @@ from partita.problems.arrays import Floats
 from partita.problems.kernels.objective import Objective
 from partita.solvers.linalg.arrowhead import Arm
 from partita.solvers.linalg.iterative import NotPositiveDefinite
+from partita.solvers.smooth.cycles import Cycles
 from partita.solvers.smooth.newton_system import Direction, NewtonSystem
 from partita.solvers.smooth.pairs import Pairs, Storage
 from partita.solvers.smooth.points import Point
@@ -47,7 +48,7 @@ class _Interior(Site):
 
 
 class Member:
-    vectors: Pairs | NewtonSystem
+    vectors: Pairs | NewtonSystem | Cycles
 
     def __init__(self, share: Share) -> None:
         self.site = _Interior(share)
@@ -83,6 +84,22 @@ class LbfgsMember(Member):
 
     def rescale(self, curvatures: Curvatures) -> None:
         self.vectors.rescale(curvatures)
+
+
+class CyclesMember(Member):
+    vectors: Cycles
+
+    def __init__(self, share: Share) -> None:
+        super().__init__(share)
+        self.vectors = Cycles(self.site)
+
+    def survey(self, new_cycle: bool) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.vectors.survey(new_cycle)
+
+    def aim(self, weights: Floats) -> None:
+        with np.errstate(all="ignore"):
+            self.vectors.aim(weights)
 
 
 class NewtonMember(Member):

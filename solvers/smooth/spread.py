@@ -1,4 +1,4 @@
-"""The vectors of L-BFGS and of Newton's method, spread over a team.
+"""The vectors of each kind of step, spread over a team.
 
 The same iterations run on these as on one site. A trial point costs one round of messages.
 """
@@ -14,7 +14,8 @@ from partita.problems.model import Bounds
 from partita.solvers.crew import Crew
 from partita.solvers.linalg.arrowhead import schur_is_affordable
 from partita.solvers.linalg.iterative import NotPositiveDefinite
-from partita.solvers.smooth.member import LbfgsMember, NewtonMember
+from partita.solvers.smooth.cycles import Cycles
+from partita.solvers.smooth.member import CyclesMember, LbfgsMember, NewtonMember
 from partita.solvers.smooth.newton_system import Direction, NewtonVectors
 from partita.solvers.smooth.pairs import Pairs, storage_for, without_newest
 from partita.solvers.smooth.points import Point
@@ -29,7 +30,7 @@ T = TypeVar("T")
 class Spread:
     """The border's site is here, and each interior's in its actor."""
 
-    _own: Pairs | NewtonVectors
+    _own: Pairs | NewtonVectors | Cycles
 
     def __init__(self, crew: Crew, shares: Shares, start: Floats, bounds: Bounds | None) -> None:
         self._crew, self._shares, self._start = crew, shares, start
@@ -108,6 +109,34 @@ class SpreadPairs(Spread):
         self._own.rescale(curvatures)
         self._crew.tell("rescale", curvatures)
         self.forget()
+
+
+class SpreadCycles(Spread):
+    _own: Cycles
+
+    def __init__(
+        self,
+        team: Team,
+        shares: Shares,
+        start: Floats,
+        bounds: Bounds | None,
+        give_up: Callable[[], bool],
+    ) -> None:
+        crew = Crew(team, CyclesMember, [(share,) for share in shares.shares], give_up)
+        super().__init__(crew, shares, start, bounds)
+        self._own = Cycles(self._site)
+
+    def survey(self, new_cycle: bool) -> Floats:
+        return sum(self._crew.ask("survey", new_cycle), self._own.survey(new_cycle))
+
+    def aim(self, weights: Floats) -> None:
+        self._own.aim(weights)
+        self._crew.tell("aim", weights)
+
+    def accept(self) -> None:
+        self._own.accept()
+        self._crew.tell("accept")
+        self.now = self._trial
 
 
 class SpreadSystem(Spread):

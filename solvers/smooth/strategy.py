@@ -6,7 +6,7 @@ cost of a factorisation, or the rate at which the residual falls.
 
 import math
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from partita.solvers.curvature.scaling import BADLY_SCALED, spread_of
 from partita.solvers.smooth.forecast import Forecast
 from partita.solvers.smooth.points import drowned
 from partita.solvers.smooth.shares import share_out
-from partita.solvers.smooth.steps import Step
+from partita.solvers.smooth.steps import Step, step_name
 from partita.solvers.smooth.units import first_look
 from partita.solvers.structure.footprint import term_count
 from partita.solvers.structure.partition import THIN, Partition, partition, reads_everything
+from partita.solvers.structure.ranges import range_owners
 
 # With less than this to do in an iteration, an actor spends more on messages than it saves.
 _SECONDS_PER_ACTOR = 1e-3
@@ -40,9 +41,19 @@ _POLISH_SECONDS, _ALWAYS_POLISHED = 0.03, 20_000
 # An L-BFGS step this quick marks a light model, whose times are mostly Python's and the messages'.
 _LIGHT_STEP = 2e-3
 
+_ALONE = "because more actors would not be faster"
+_ADJECTIVES = {
+    "async": "asynchronous",
+    "coupled": "coupled",
+    "sdm": "alternating",
+    "sync": "synchronous",
+    "sequential": "sequential",
+    "restart": "restarted",
+}
+
 
 class Course(NamedTuple):
-    method: Literal["async", "coupled"]
+    method: str
     step: Step
     reason: str
 
@@ -66,19 +77,25 @@ class Strategy:
         options, program = self.options, self.problem.program
         worthwhile = int(self._step_seconds / _SECONDS_PER_ACTOR)
         self.actors = options.actors or max(1, min(free_cpus, worthwhile))
-        if options.method == "async":
-            self._cut_for_async()
-            self.courses.append(
-                Course("async", "lbfgs" if options.step == "auto" else options.step, "as asked")
-            )
+        if self._keeps_to_blocks:
+            self._cut_as_asked()
+            step: Step = "lbfgs" if options.step == "auto" else options.step
+            alone = self.actors == 1 and not options.actors
+            self.courses.append(Course(options.method, step, _ALONE if alone else "as asked"))
             return
         if 1 < self.actors <= program.size and not reads_everything(program):
             cut = partition(self.problem, self.actors)
             self.cut = None if cut.mostly_shared else cut
         self.courses.append(self._first_course())
 
-    def _cut_for_async(self) -> None:
-        size, asked = self.problem.program.size, self.options.actors
+    @property
+    def _keeps_to_blocks(self) -> bool:
+        """A block scheme that was asked for runs to the end, with one kind of step."""
+        return self.options.method not in ("auto", "coupled")
+
+    def _cut_as_asked(self) -> None:
+        program, asked = self.problem.program, self.options.actors
+        size = program.size
         if self.actors > size:
             self.actors = max(size, 1)
             if asked:
@@ -87,17 +104,29 @@ class Strategy:
                 )
         if self.actors == 1:
             return
-        cut = partition(self.problem, self.actors)
+        in_rounds = self.options.method != "async"
+        if in_rounds and reads_everything(program):
+            cut = Partition(program, range_owners(program, [(size,)], self.actors))
+        else:
+            cut = partition(self.problem, self.actors)
+        if (asked and in_rounds) or not (
+            cut.mostly_shared or (not asked and cut.shared_fraction > THIN)
+        ):
+            self.cut = cut
         if cut.mostly_shared:
+            shares = (
+                f"{cut.shared_fraction:.0%} of its terms and {len(cut.coupled) / size:.0%} of "
+                "its variables"
+            )
             self.warnings.append(
-                f"The model ran as one block: cut into {self.actors}, {cut.shared_fraction:.0%} "
-                f"of its terms and {len(cut.coupled) / size:.0%} of its variables would be "
+                f"The model's {self.actors} blocks share {shares}. The method 'coupled' is likely "
+                "to be faster."
+                if self.cut
+                else f"The model ran as one block: cut into {self.actors}, {shares} would be "
                 "shared. The method 'coupled' can spread such a model over actors."
             )
-        if cut.mostly_shared or (not asked and cut.shared_fraction > THIN):
+        if not self.cut:
             self.actors = 1
-        else:
-            self.cut = cut
 
     def _first_course(self) -> Course:
         options, cut = self.options, self.cut
@@ -113,8 +142,7 @@ class Strategy:
         if options.method == "coupled":
             return Course("coupled", step, "as asked")
         if self.actors == 1:
-            alone = "as asked" if options.actors else "because more actors would not be faster"
-            return Course("coupled", step, alone)
+            return Course("coupled", step, "as asked" if options.actors else _ALONE)
         if cut and not cut.shared.terms:
             return Course("async", step, "because the blocks are independent")
         if cut and cut.shared_fraction <= THIN and step == "lbfgs":
@@ -123,7 +151,7 @@ class Strategy:
         return Course(
             "coupled",
             step,
-            "as asked" if step == "newton" else "because any cut would share many terms",
+            "as asked" if step != "lbfgs" else "because any cut would share many terms",
         )
 
     @cached_property
@@ -143,7 +171,7 @@ class Strategy:
     def too_slow(self, forecast: Forecast, iterations: int, residual: float, value: float) -> bool:
         """Add a new course if that is likely to finish sooner."""
         course = self.courses[-1]
-        if self.options.method == "async" or not forecast.note(iterations, residual, value):
+        if self._keeps_to_blocks or not forecast.note(iterations, residual, value):
             return False
         if course.step == "lbfgs" and self._step_seconds > _LIGHT_STEP and iterations:
             estimate = iterations * self._step_seconds / self.actors
@@ -192,7 +220,7 @@ class Strategy:
     def when_stuck(self, spent: float, total: Sum) -> bool:
         """Add a course that has not failed at this point, if there is one."""
         course, reason = self.courses[-1], "no step made progress"
-        if self.options.method == "async":
+        if self._keeps_to_blocks:
             return False
         if course.step == "interior":
             return self._change("newton", "the interior path had ended")
@@ -219,7 +247,7 @@ class Strategy:
     def is_spread(self, course: Course) -> bool:
         """A Newton system is left in one process where its border is too wide for a gain."""
         if self.actors == 1 or course.step != "newton":
-            return self.actors > 1 and course.step == "lbfgs"
+            return self.actors > 1 and course.step != "interior"
         if self.options.step == "auto" and self._is_badly_scaled:
             return False  # no actor would see the whole range of scales
         size = self.problem.program.size
@@ -245,17 +273,16 @@ class Strategy:
 
     def account(self) -> str:
         """What was chosen and why, in a sentence."""
-        names = {"lbfgs": "L-BFGS", "newton": "Newton", "interior": "interior-point"}
         parts: dict[tuple[str, Step], str] = {}
         for course in self.courses:
-            together = self.actors > 1 and (course.method == "async" or self.is_spread(course))
-            kind = (
-                {"async": "asynchronous ", "coupled": "coupled "}[course.method] if together else ""
-            )
+            together = self.actors > 1 and (course.method != "coupled" or self.is_spread(course))
+            kind = f"{_ADJECTIVES[course.method]} " if together else ""
             actors = f"{self.actors} actors" if together else "one actor"
             parts.setdefault(
-                course[:2], f"{kind}{names[course.step]} steps on {actors}, {course.reason}"
+                course[:2], f"{kind}{step_name(course.step)} steps on {actors}, {course.reason}"
             )
         returned = len(parts) < len(self.courses)
-        last = f"; and {names[self.courses[-1].step]} steps again at the end" if returned else ""
+        last = (
+            f"; and {step_name(self.courses[-1].step)} steps again at the end" if returned else ""
+        )
         return f"It took {'; then '.join(parts.values())}{last}."

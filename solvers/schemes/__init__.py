@@ -1,1 +1,0 @@
-"""The papers' schemes for minimising a smooth model block by block."""

@@ -1,0 +1,1 @@
+"""The block schemes of Liu and Tseng, and of Al-Baali and Triki, that work in rounds."""

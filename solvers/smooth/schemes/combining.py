@@ -1,0 +1,81 @@
+"""Ways to join moves that the blocks made at once, from the same point."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+from partita.solvers.smooth.points import SUFFICIENT_DECREASE
+from partita.solvers.smooth.schemes.span import Combination, Span
+
+Combine = Callable[[Span], Combination]
+
+# The search of the span ends once it expects to add less than this part to its decrease.
+_NEGLIGIBLE = 0.02
+_MOST_TRIALS = 12
+_LEAST_CURVATURE = 1e-8
+
+
+def best(span: Span) -> Combination:
+    return span.best_block
+
+
+def convex(span: Span) -> Combination:
+    """Liu and Tseng's (9), with equal weights. Only convexity makes it a descent."""
+    mean = span.at(np.full(span.size, 1 / span.size))
+    return mean if mean.change <= SUFFICIENT_DECREASE * span.best_block.change else span.best_block
+
+
+def safeguarded(span: Span) -> Combination:
+    """Every move in full, or else the same part of each, if that beats the best one alone."""
+    part = 1.0
+    while part * span.size >= 1:
+        together = span.at(np.full(span.size, part))
+        if together.change <= span.best_block.change:
+            return together
+        part /= 2
+    return span.best_block
+
+
+def subspace(span: Span) -> Combination:
+    """Minimise over the span by BFGS. The first model is exact for a quadratic."""
+    lowest = min(span.at(np.ones(span.size)), span.best_block, key=lambda found: found.change)
+    hessian, length = _secant_hessian(span), 1.0
+    for _ in range(_MOST_TRIALS):
+        if not np.isfinite(hessian).all():
+            break
+        step = -length * np.linalg.solve(hessian, lowest.slopes)
+        if not step @ lowest.slopes / 2 < _NEGLIGIBLE * lowest.change:
+            break
+        trial = span.at(lowest.z + step)
+        if trial.change < lowest.change:
+            hessian = _updated(hessian, step, trial.slopes - lowest.slopes)
+            lowest, length = trial, min(1.0, 2 * length)
+        else:
+            length /= 4
+    return lowest
+
+
+def _secant_hessian(span: Span) -> Floats:
+    """From the slopes at the end of each move, made positive definite."""
+    first = span.at(np.zeros(span.size)).slopes
+    secants = np.array([span.at(z).slopes - first for z in np.eye(span.size)])
+    units = np.sqrt(np.maximum(np.abs(secants.diagonal()), 1e-3 * np.abs(first)))
+    scales = np.outer(*[np.where(units > 0, units, 1.0)] * 2)
+    scaled: Floats = (secants + secants.T) / 2 / scales
+    if not np.isfinite(scaled).all():
+        return scaled
+    curvatures, axes = np.linalg.eigh(scaled)
+    definite: Floats = (axes * np.abs(curvatures).clip(min=_LEAST_CURVATURE) @ axes.T) * scales
+    return definite
+
+
+def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
+    expected = hessian @ step
+    if not step @ change > _LEAST_CURVATURE * (step @ expected):
+        return hessian
+    added: Floats = np.outer(change, change / (step @ change))
+    return hessian + added - np.outer(expected, expected / (step @ expected))
+
+
+COMBINES: dict[str, Combine] = {"best": best, "convex": convex, "subspace": subspace}
