@@ -21,6 +21,8 @@ from ray._private.node import Node
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.job_config import JobConfig
 
+from partita.actors import memory
+
 # A socket's path holds 103 bytes on macOS, of which Ray and the folder's own name take up to 85.
 _LONGEST_TEMP_ROOT = 18
 
@@ -49,7 +51,7 @@ _SYSTEM_CONFIG = {
 }
 
 # A worker accounts for one CPU.
-_WORKER_ENVIRONMENT = dict.fromkeys(
+_WORKER_ENVIRONMENT = memory.ENVIRONMENT | dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 

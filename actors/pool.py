@@ -32,6 +32,7 @@ _State = Literal["starting", "idle", "leased", "returning"]
 @dataclass(eq=False)
 class _Slot:
     actor: Any
+    reserve_bytes: int
     state: _State = "starting"
     place: Place | None = None
     socket_path: str = ""
@@ -46,11 +47,18 @@ class Pool:
     closed before Ray ends. Safe to use from any thread.
     """
 
-    def __init__(self, cpus: int, engine: Engine | None = None, idle_seconds: float = 60) -> None:
+    def __init__(
+        self,
+        cpus: int,
+        engine: Engine | None = None,
+        idle_seconds: float = 60,
+        reserve_bytes: int = 0,
+    ) -> None:
         self.cpus = cpus
         # Messages of ended jobs that went through the object store.
         self.stored_messages = 0
         self._engine = engine or Solvers()
+        self._reserve_bytes = reserve_bytes
         self._idle_seconds = idle_seconds
         self._changed = threading.Condition()
         self._closed = threading.Event()
@@ -147,7 +155,8 @@ class Pool:
     def _watch_over(self, slot: _Slot) -> None:
         """Follow a worker from its start to its death."""
         try:
-            place, socket_path = result_of(slot.actor.warm_up.remote(), "A starting actor")
+            warming_up = slot.actor.warm_up.remote(slot.reserve_bytes)
+            place, socket_path = result_of(warming_up, "A starting actor")
         except (WorkerError, InputError) as error:
             if not self._closed.is_set():
                 _log.error("%s", error)
@@ -198,7 +207,9 @@ class Pool:
 
     def _top_up(self) -> None:
         while not self._closed.is_set() and len(self._slots) < self._wanted():
-            self._slots.append(_Slot(start_worker(self._engine)))
+            is_extra = len(self._slots) > self.cpus  # a job is waiting for it
+            reserve_bytes = 0 if is_extra else self._reserve_bytes
+            self._slots.append(_Slot(start_worker(self._engine), reserve_bytes))
             self._spawn(self._watch_over, self._slots[-1])
 
     def _wait_for_workers(

@@ -57,7 +57,10 @@ class JobRun:
         self._solution: Solution | None = None
 
     def execute(self, on_progress: Callable[[Progress], None]) -> Outcome:
-        """Run the job to its end. Raises InputError or WorkerError."""
+        """Run the job to its end. Raises InputError or WorkerError.
+
+        The solution lies in the object store, so it must be saved before Ray ends.
+        """
         try:
             outcome = self._run(on_progress)
             self._solution = outcome.solution
@@ -107,7 +110,7 @@ class JobRun:
             result.warnings.append(
                 f"The job's {size} actors share {cpus}; with fewer actors it may run faster."
             )
-        return Outcome(result, _own_copy(solution))
+        return Outcome(result, solution)
 
     def _set_up(self, coordinator: Lease) -> int:
         """Have the problem read and cut. Returns the number of workers it needs."""

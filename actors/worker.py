@@ -1,6 +1,5 @@
 """The one kind of actor. For the length of a lease it is a job's coordinator or runs a task."""
 
-import ctypes
 import gc
 import os
 import socket
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import ray
 
 from partita.actors.engine import Engine, Submission
+from partita.actors.memory import Reserve
 from partita.actors.messages import Inbox, Lease, Outbox, Parcel, listen, unpack
 from partita.actors.ray_team import RayLink, RayTeam
 from partita.problems.classes import ProblemClass
@@ -59,7 +59,7 @@ class Worker:
         self._last_released = 0
         self._stint: _Stint | None = None
 
-    def warm_up(self) -> tuple[Place, str]:
+    def warm_up(self, reserve_bytes: int) -> tuple[Place, str]:
         """Returns where this worker is, and the path of its socket."""
         # Formulas are walked recursively.
         sys.setrecursionlimit(10_000)
@@ -69,6 +69,7 @@ class Worker:
         # Collections then skip the libraries' objects, which would take tens of milliseconds.
         gc.collect()
         gc.freeze()
+        self._reserve = Reserve(reserve_bytes)
         return self._place, listen(ray.get_runtime_context().get_temp_dir(), self._deliver)
 
     @_blocking
@@ -143,7 +144,7 @@ class Worker:
         stint.dismiss()
         stored_messages = stint.inbox.stored_messages
         del stint
-        _return_memory()
+        self._reserve.shrink()
         return stored_messages
 
     def _stint_of(self, lease: int) -> _Stint | None:
@@ -163,13 +164,6 @@ class Worker:
             if lease <= self._last_released:
                 raise Dismissed
             yield stint
-
-
-def _return_memory() -> None:
-    gc.collect()
-    # glibc keeps freed memory for itself unless it is asked.
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 def start_worker(engine: Engine) -> Any:

@@ -74,7 +74,11 @@ def _serve_until_input_closes() -> None:
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         threading.Thread(target=stop_at_end_of_input, daemon=True).start()
-        serve(read_settings(host="127.0.0.1", port=0, data_dir=folder / "data"), announce)
+        # A reserve of memory repays its cost only over several jobs.
+        settings = read_settings(
+            host="127.0.0.1", port=0, data_dir=folder / "data", actor_reserve_mb=0
+        )
+        serve(settings, announce)
     except StartError as error:
         sys.exit(str(error))
     finally:

@@ -141,7 +141,7 @@ def running_service(settings: Settings) -> Iterator[JobService]:
     with ExitStack() as stack:
         store = Store(settings.data_dir, stack.enter_context(open_data_folder(settings.data_dir)))
         stack.enter_context(private_ray(settings.cpus))
-        pool = Pool(settings.cpus)
+        pool = Pool(settings.cpus, reserve_bytes=settings.actor_reserve_mb * 2**20)
         stack.callback(pool.close)
         try:
             pool.wait_until_warm()

@@ -21,6 +21,7 @@ class Settings(BaseSettings):
     port: int = Field(default=8000, ge=0, le=65535)
     data_dir: Path = Path("partita-data")
     cpus: int = Field(default_factory=_usable_cpus, ge=1, le=1024)
+    actor_reserve_mb: int = Field(default=256, ge=0, le=1024)
     no_auth: bool = False
     api_key: SecretStr | None = None
 

@@ -20,6 +20,8 @@ TILE = 256
 # A worker's stack must hold the tile buffers, and the vectors that find no register.
 _MOST_BUFFERS = 64
 _MOST_VECTOR_NODES = 4000
+# Such a kernel takes microseconds even unoptimised, and so compiles three times faster.
+_FEW_INSTRUCTIONS = 15_000
 
 
 class Addition(NamedTuple):
@@ -39,7 +41,8 @@ class Accumulation:
         loops = _Loops(domain, additions)
         fits = len(additions) <= _MOST_BUFFERS and len(loops.nodes) <= _MOST_VECTOR_NODES
         arguments = loops.write(vectorised and fits)
-        self._kernel = compiled(arguments.function)
+        instructions = len(loops.nodes) * domain.size / (LANES if vectorised and fits else 1)
+        self._kernel = compiled(arguments.function, instructions > _FEW_INSTRUCTIONS)
         self._words = np.array(arguments.words, dtype=np.int64)
         self._address = self._words.ctypes.data
         self._tables = arguments.tables  # the words point into them

@@ -19,15 +19,21 @@ _compiling = threading.Lock()
 _MOST_OPTIMISED_LINES = 10_000
 
 
-def compiled(function: Function) -> Kernel:
+def compiled(function: Function, optimised: bool = True) -> Kernel:
+    text = function.text()
     with _compiling:
-        return _compile(function.text(), function.kinds)
+        return _compile(
+            text, function.kinds, optimised and text.count("\n") <= _MOST_OPTIMISED_LINES
+        )
 
 
 @cache
 def _host() -> tuple[Any, str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    # These two take a quarter of the time to compile, and make our loops no faster.
+    for option in ("-disable-lsr", "-disable-post-ra"):
+        llvm.set_option("partita", option)
     target = llvm.Target.from_triple(llvm.get_process_triple())
     try:
         features = llvm.get_host_cpu_features().flatten()
@@ -37,9 +43,9 @@ def _host() -> tuple[Any, str, str]:
 
 
 @lru_cache(maxsize=512)
-def _compile(text: str, kinds: tuple[str, ...]) -> Kernel:
+def _compile(text: str, kinds: tuple[str, ...], optimised: bool) -> Kernel:
     target, cpu, features = _host()
-    effort = 2 if text.count("\n") <= _MOST_OPTIMISED_LINES else 0
+    effort = 2 if optimised else 0
     machine = target.create_target_machine(cpu=cpu, features=features, opt=effort, jit=True)
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)

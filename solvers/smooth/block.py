@@ -27,6 +27,7 @@ from partita.solvers.smooth.points import UNBOUNDED, Point, drowned, judged_chan
 from partita.solvers.smooth.site import Site
 from partita.solvers.smooth.steps import descent_at
 from partita.solvers.smooth.window import Focus, Window
+from partita.solvers.structure.layout import Layout
 from partita.solvers.team import Link
 
 # Seconds between messages: an offer costs a fraction of a millisecond, a report is only shown.
@@ -76,6 +77,7 @@ class Block:
         self.site = Site(Objective(plan.program), plan.start, plan.bounds, plan.fixed)
         self._descent = descent_at(self.site, plan.program, goal.step)
         self._focus = Focus.of(plan) if goal.step == "lbfgs" else None
+        self._own = Layout.marked(plan.owned)
         self.iterations = 0
         self.version = 0
         self.halo_stamp = 0
@@ -124,7 +126,7 @@ class Block:
 
     def receive(self, message: Verdict | Halo | Collect | Tighten) -> Piece | None:
         if isinstance(message, Collect):
-            values = np.delete(self._accepted_x()[: self.site.size], self.site.fixed)
+            values = self._own.take(self._accepted_x()).copy()
             return Piece(self.number, message.request, self.version, values, self.pace)
         assert isinstance(message, Tighten)
         self.goal = self.goal._replace(tolerance=message.tolerance)

@@ -32,6 +32,12 @@ class BlockPlan:
     fixed: Ints  # the variables that other blocks own
     border: Border | None
 
+    @property
+    def owned(self) -> Mask:
+        owned = np.ones(self.program.size, dtype=bool)
+        owned[self.fixed] = False
+        return owned
+
 
 class Exchange(NamedTuple):
     """The buffer's view of one block. Positions are among the buffer's values."""

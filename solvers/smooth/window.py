@@ -24,13 +24,12 @@ _MOST_STEPS = 16
 _LARGE, _LAGGING = 100_000, 30
 _SAMPLE, _MARGIN, _FIRST_WAIT = 1000, 200, 4
 # A window is of no use unless the block is this many times larger.
-_NARROW = 8
+_NARROW_SEAM, _NARROW_FOCUS = 8, 32
 
 
 class Window:
     def __init__(self, plan: BlockPlan, window: Layout) -> None:
-        owned = np.ones(plan.program.size, dtype=bool)
-        owned[plan.fixed] = False
+        owned = plan.owned
         inside = np.zeros_like(owned)
         window.put(inside, window.take(owned))
         program, layout = compacted(touching(plan.program, inside))
@@ -48,15 +47,19 @@ class Window:
     @staticmethod
     def seam(plan: BlockPlan, coupled: Ints) -> "Window | None":
         stretches = Layout(coupled, coupled + 1)
-        return Window.around(plan, stretches, _DEPTH * stretches.lengths + _LEAST_DEPTH)
+        return Window.around(
+            plan, stretches, _DEPTH * stretches.lengths + _LEAST_DEPTH, _NARROW_SEAM
+        )
 
     @staticmethod
-    def around(plan: BlockPlan, stretches: Layout, depth: Ints | int) -> "Window | None":
+    def around(
+        plan: BlockPlan, stretches: Layout, depth: Ints | int, narrow: int
+    ) -> "Window | None":
         """None unless it is narrow."""
         size = plan.program.size
         stops = stretches.starts + stretches.lengths + depth
         window = Layout((stretches.starts - depth).clip(min=0), stops.clip(max=size))
-        return Window(plan, window) if 0 < _NARROW * window.size <= size else None
+        return Window(plan, window) if 0 < narrow * window.size <= size else None
 
     @property
     def evaluations(self) -> float:
@@ -112,7 +115,7 @@ class Focus:
                 return
             self._wait = self._next_wait = 2 * self._next_wait
             lagging = np.abs(_projected(block, slice(block.size))) > _LAGGING * usual / 3
-            self._window = Window.around(self._plan, Layout.marked(lagging), _MARGIN)
+            self._window = Window.around(self._plan, Layout.marked(lagging), _MARGIN, _NARROW_FOCUS)
         if window := self._window:
             before = window.evaluations
             window.relax(block, usual)
