@@ -41,11 +41,7 @@ def needs_matrices(model: Model, options: Options) -> bool:
 
 
 def constrained_class(is_linear: bool, options: Options) -> ProblemClass:
-    """Refuses a method that does not suit the class."""
-    is_global = not is_linear or options.method in GLOBAL_METHODS
-    problem_class: ProblemClass = "quadratic" if is_global else "linear"
-    check_method(problem_class, options)
-    return problem_class
+    return "linear" if is_linear and options.method not in GLOBAL_METHODS else "quadratic"
 
 
 def needless_structure(problem_class: ProblemClass) -> InputError:

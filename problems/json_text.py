@@ -1,43 +1,23 @@
 """JSON as people save it: gzipped or not, in UTF-8, UTF-16 or UTF-32, with or without a mark."""
 
-import gzip
-import io
 import json
 import re
-import zlib
 from typing import Any
 
 import jiter
 
 from partita.problems.errors import InputError
-
-MAX_UNPACKED_BYTES = 2**30
+from partita.problems.packing import unpacked
 
 _FAULT = re.compile(r"(.*) at line (\d+) column (\d+)$", re.DOTALL)
 
 
 def parse_json(saved: bytes) -> Any:
-    text = _as_utf8(_unpacked(saved))
+    text = _as_utf8(unpacked(saved))
     try:
         return jiter.from_json(text, catch_duplicate_keys=True, cache_mode="keys")
     except ValueError as fault:
         raise _explained(str(fault), text) from None
-
-
-def _unpacked(saved: bytes) -> bytes:
-    if not saved.startswith(b"\x1f\x8b"):
-        return saved
-    content = io.BytesIO()
-    try:
-        with gzip.open(io.BytesIO(saved)) as file:
-            while chunk := file.read(2**20):
-                content.write(chunk)
-                if content.tell() > MAX_UNPACKED_BYTES:
-                    message = "the JSON unpacks to more than 1 GiB; send large arrays as .npz"
-                    raise InputError("too_large", message)
-    except (OSError, EOFError, zlib.error) as fault:
-        raise InputError("invalid_file", f"the gzip data is damaged: {fault}") from None
-    return content.getvalue()
 
 
 def _as_utf8(saved: bytes) -> bytes:

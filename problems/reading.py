@@ -1,4 +1,4 @@
-"""From the bytes a user sent to a model, its options and its arrays."""
+"""From the bytes a user sent to a problem's statement, its options and its arrays."""
 
 from collections.abc import Mapping
 from pathlib import PurePosixPath
@@ -57,36 +57,34 @@ def load_problem(problem: bytes, data_files: DataFiles) -> tuple[Statement, dict
 
 def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
     """Refuse what can be refused without building the problem. `overrides` is JSON options."""
-    if inputs.problem_format != "json":
+    if inputs.problem_format == "json":
+        problem_fields, option_fields = _split_request(parse_json(inputs.problem))
+        statement = validate_problem(problem_fields)
+        options = validate_options(_overridden(option_fields, overrides))
+        request = Request(statement.name, _checked_class(statement, inputs, options), options)
+    else:
         options = validate_options(_overridden(None, overrides))
         _refuse_data_files(inputs, f"an {inputs.problem_format.upper()} file")
-        return Request(None, constrained_class(True, options), options)
-    problem_fields, option_fields = _split_request(parse_json(inputs.problem))
-    statement = validate_problem(problem_fields)
-    options = validate_options(_overridden(option_fields, overrides))
-    return Request(statement.name, _checked_class(statement, inputs, options), options)
+        request = Request(None, constrained_class(True, options), options)
+    check_method(request.problem_class, options)
+    if inputs.structure is not None and request.problem_class != "linear":
+        raise needless_structure(request.problem_class)
+    return request
 
 
 def _checked_class(statement: Statement, inputs: Inputs, options: Options) -> ProblemClass:
-    arrays = find_arrays(inputs.data_files)
-    problem_class: ProblemClass
     if isinstance(statement, Pooling):
         _refuse_data_files(inputs, "a pooling network")
         network_of(statement)
-        problem_class = "quadratic"
-    elif isinstance(statement, Madaline):
+        return "quadratic"
+    arrays = find_arrays(inputs.data_files)
+    if isinstance(statement, Madaline):
         check_array_names(statement, arrays)
-        problem_class = "madaline"
-    else:
-        formulas = check_formulas(statement, arrays)
-        if needs_matrices(statement, options):
-            problem_class = constrained_class(_may_be_linear(statement, formulas), options)
-        else:
-            problem_class = "smooth"
-    check_method(problem_class, options)
-    if inputs.structure is not None and problem_class != "linear":
-        raise needless_structure(problem_class)
-    return problem_class
+        return "madaline"
+    formulas = check_formulas(statement, arrays)
+    if needs_matrices(statement, options):
+        return constrained_class(_may_be_linear(statement, formulas), options)
+    return "smooth"
 
 
 def _may_be_linear(model: Model, formulas: Mapping[str, Syntax]) -> bool:
@@ -114,6 +112,8 @@ def format_of(file_name: str) -> ProblemFormat:
         raise InputError("not_supported", message, file_name)
     if suffix in (".npy", ".npz", ".csv", ".dec"):
         raise InputError("invalid_file", "this goes with a problem, but is not one", file_name)
+    if suffix == ".qps":
+        return "mps"
     return next((name for name in FORMATS if suffix == f".{name}"), "json")
 
 

@@ -1,0 +1,32 @@
+"""The bounds that a file gives its variables, one at a time."""
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+
+LOWER, UPPER = 0, 1
+
+
+class Bounds:
+    def __init__(self) -> None:
+        self._given: tuple[dict[int, float], dict[int, float]] = {}, {}
+        # The columns with a bound that a later line replaced, and that line.
+        self.changed: dict[int, int] = {}
+
+    def set(self, column: int, side: int, value: float, line: int) -> None:
+        if self._given[side].setdefault(column, value) != value:
+            self._given[side][column] = value
+            self.changed.setdefault(column, line)
+
+    def free_below_negative_uppers(self) -> list[int]:
+        """Returns the columns that would else lie between 0 and a negative number."""
+        lower, upper = self._given
+        columns = [column for column, value in upper.items() if value < 0 and column not in lower]
+        lower |= dict.fromkeys(columns, -np.inf)
+        return columns
+
+    def arrays(self, columns: int) -> tuple[Floats, Floats]:
+        arrays = np.zeros(columns), np.full(columns, np.inf)
+        for array, given in zip(arrays, self._given, strict=True):
+            array[list(given)] = list(given.values())
+        return arrays
