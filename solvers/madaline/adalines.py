@@ -1,0 +1,56 @@
+"""The least squares of a layer's neurons, (19) to (23) in Liu and Tseng.
+
+They are uncoupled and have the same matrix, so one factorisation serves them all.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky
+
+from partita.problems.arrays import Floats
+
+
+class Moments(NamedTuple):
+    """Q of (22), or its diagonal if it has nothing else, and b of (21) for each neuron."""
+
+    matrix: Floats
+    sides: Floats
+
+
+class Rows(NamedTuple):
+    """A layer's inputs and desired outputs, where there are fewer patterns than inputs."""
+
+    inputs: Floats
+    desired: Floats
+
+
+class Adalines(NamedTuple):
+    """Some neurons of one layer, ready to be solved."""
+
+    factor: Floats
+    sides: Floats
+    patterns: Floats | None = None  # given if the factor is in pattern space
+
+    def split(self, count: int) -> list["Adalines"]:
+        return [self._replace(sides=part) for part in np.array_split(self.sides, count, axis=1)]
+
+    def solve(self) -> Floats:
+        if self.factor.ndim == 1:
+            return self.sides / self.factor[:, None]
+        solved: Floats = cho_solve((self.factor, False), self.sides, check_finite=False)
+        return solved if self.patterns is None else self.patterns.T @ solved
+
+
+def factorised(parts: Sequence[Moments | Rows], ridge: float) -> Adalines:
+    """From each actor's part of one layer's problem."""
+    if isinstance(parts[0], Rows):
+        inputs, desired = map(np.vstack, zip(*parts, strict=True))
+        return Adalines(_factor(inputs @ inputs.T, ridge), desired, inputs)
+    matrix, sides = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+    return Adalines(matrix + ridge if matrix.ndim == 1 else _factor(matrix, ridge), sides)
+
+
+def _factor(matrix: Floats, ridge: float) -> Floats:
+    return cholesky(matrix + ridge * np.eye(len(matrix)), check_finite=False)

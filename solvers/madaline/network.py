@@ -1,0 +1,77 @@
+"""A tanh network with a linear last layer, whose weights lie in one vector.
+
+A layer is a matrix with a column for each neuron. Its last row weighs a constant input.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+
+# Above 1, so that the ridge holds a bias back less than a weight.
+CONSTANT_INPUT = 3.0
+
+
+class Network:
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self.sizes = tuple(sizes)
+        self._shapes = [(inputs + 1, neurons) for inputs, neurons in pairwise(sizes)]
+        self._ends = np.cumsum([0] + [rows * columns for rows, columns in self._shapes]).tolist()
+        self.weight_count: int = self._ends[-1]
+
+    def layers(self, weights: Floats) -> list[Floats]:
+        """Views of `weights`."""
+        spans = zip(pairwise(self._ends), self._shapes, strict=True)
+        return [weights[start:end].reshape(shape) for (start, end), shape in spans]
+
+    def random_weights(self, random: np.random.Generator, inputs: Floats, gain: float) -> Floats:
+        """The first layer's linear outputs get a standard deviation of about `gain`."""
+        weights = random.standard_normal(self.weight_count)
+        first, *later = self.layers(weights)
+        first[:-1] *= gain / (np.linalg.norm(inputs) / np.sqrt(len(inputs)) or 1.0)
+        first[-1] *= gain / CONSTANT_INPUT / 2
+        for layer in later:
+            layer /= np.sqrt(len(layer))
+            layer[-1] /= CONSTANT_INPUT
+        return weights
+
+
+def joined(layers: Sequence[Floats]) -> Floats:
+    return np.concatenate([layer.ravel() for layer in layers])
+
+
+def with_constant(signal: Floats) -> Floats:
+    return np.column_stack([signal, np.full(len(signal), CONSTANT_INPUT)])
+
+
+def linear_output(signal: Floats, layer: Floats) -> Floats:
+    output = signal @ layer[:-1]
+    output += CONSTANT_INPUT * layer[-1]
+    return output
+
+
+def by_weights(signal: Floats, by_output: Floats) -> Floats:
+    """The transpose of `linear_output`, as a function of the layer."""
+    return np.vstack([signal.T @ by_output, CONSTANT_INPUT * by_output.sum(axis=0)])
+
+
+def forward(inputs: Floats, layers: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+    """What enters each layer, and what leaves the last."""
+    signals = [inputs]
+    for layer in layers[:-1]:
+        output = linear_output(signals[-1], layer)
+        signals.append(np.tanh(output, out=output))
+    return signals, linear_output(signals[-1], layers[-1])
+
+
+def backward(
+    signals: Sequence[Floats], layers: Sequence[Floats], by_output: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """From the last layer to the first: its input, and the derivative by its linear output."""
+    for signal, layer in zip(signals[:0:-1], layers[:0:-1], strict=True):
+        yield signal, by_output
+        by_output = by_output @ layer[:-1].T
+        by_output *= 1 - signal * signal
+    yield signals[0], by_output

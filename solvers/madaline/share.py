@@ -1,0 +1,121 @@
+"""One actor's patterns, and everything that it computes from them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+from partita.solvers.madaline.adalines import Adalines, Moments, Rows
+from partita.solvers.madaline.network import (
+    CONSTANT_INPUT,
+    Network,
+    backward,
+    by_weights,
+    forward,
+    joined,
+    linear_output,
+    with_constant,
+)
+
+# What a hidden neuron's error counts for in (16), beside an output neuron's.
+HIDDEN_WEIGHT = 0.3
+_DESCENTS = 3
+
+
+class Share:
+    """Every sum is over this actor's patterns, which are some of `all_patterns`."""
+
+    def __init__(
+        self, network: Network, inputs: Floats, targets: Floats, all_patterns: int
+    ) -> None:
+        self._network = network
+        self._inputs, self._targets = inputs, targets
+        self._all_patterns = all_patterns
+        self._squares = np.append((inputs**2).sum(axis=0), CONSTANT_INPUT**2 * len(inputs))
+
+    def desire(self, weights: Floats, descend: bool) -> tuple[float, list[Moments | Rows]]:
+        """Subproblem (17), from the actual outputs. Gives the loss, and each layer's problem."""
+        layers = self._network.layers(weights)
+        signals, desired = [self._inputs], []
+        for layer in layers[:-1]:
+            desired.append(linear_output(signals[-1], layer))
+            signals.append(np.tanh(desired[-1]))
+        loss = _half_square(linear_output(signals[-1], layers[-1]) - self._targets)
+        desired.append(self._targets)
+        for k in reversed(range(1, len(layers)) if descend else ()):
+            stiffness = HIDDEN_WEIGHT if k == len(layers) - 1 else 1.0
+            desired[k - 1] = desired_outputs(desired[k - 1], layers[k], desired[k], stiffness)
+            signals[k] = np.tanh(desired[k - 1])
+        first = Moments(self._squares, by_weights(self._inputs, desired[0]))
+        return loss, [first, *map(self._layer_problem, signals[1:], desired[1:])]
+
+    def _layer_problem(self, signal: Floats, desired: Floats) -> Moments | Rows:
+        inputs = with_constant(signal)
+        if self._all_patterns < inputs.shape[1]:
+            return Rows(inputs, desired)
+        return Moments(inputs.T @ inputs, inputs.T @ desired)
+
+    def fit(self, neurons: Sequence[Adalines]) -> list[Floats]:
+        """Subproblem (18), for this actor's neurons of each layer."""
+        return [adalines.solve() for adalines in neurons]
+
+    def loss_and_gradient(self, weights: Floats) -> tuple[float, Floats]:
+        layers = self._network.layers(weights)
+        signals, errors = forward(self._inputs, layers)
+        errors -= self._targets
+        by_layer = [by_weights(*pair) for pair in backward(signals, layers, errors)]
+        return _half_square(errors), joined(by_layer[::-1])
+
+    def gauss_newton(self, weights: Floats) -> Floats:
+        """J'J, where J is the Jacobian of the outputs."""
+        layers = self._network.layers(weights)
+        signals, outputs = forward(self._inputs, layers)
+        matrix = np.zeros((len(weights), len(weights)))
+        for unit in np.eye(outputs.shape[1]):
+            blocks = [
+                np.einsum("pi,pj->pij", with_constant(signal), by_output)
+                for signal, by_output in backward(signals, layers, np.tile(unit, (len(outputs), 1)))
+            ]
+            jacobian = np.hstack([b.reshape(len(b), b.shape[1] * b.shape[2]) for b in blocks[::-1]])
+            matrix += jacobian.T @ jacobian
+        return matrix
+
+    def second_moments(self, weights: Floats) -> list[Floats]:
+        """Each layer's Q, and then the like for the slopes of each hidden layer's activations."""
+        hidden = forward(self._inputs, self._network.layers(weights))[0][1:]
+        columns = [*map(with_constant, hidden), *(1 - signal**2 for signal in hidden)]
+        return [self._squares, *(matrix.T @ matrix for matrix in columns)]
+
+
+def desired_outputs(actual: Floats, layer: Floats, wanted: Floats, stiffness: float) -> Floats:
+    """Lower |wanted - layer(tanh(u))|^2 + stiffness |u - actual|^2, for each pattern on its own."""
+
+    def judged(outputs: Floats) -> tuple[Floats, Floats, Floats]:
+        signal = np.tanh(outputs)
+        errors = linear_output(signal, layer) - wanted
+        return signal, errors, _squares(errors) + stiffness * _squares(outputs - actual)
+
+    desired, (signal, errors, cost) = actual, judged(actual)
+    caution = np.ones_like(cost)
+    for _ in range(_DESCENTS):
+        slopes = 1 - signal**2
+        gradient = slopes * (errors @ layer[:-1].T) + stiffness * (desired - actual)
+        square = _squares(gradient)
+        curvature = _squares((slopes * gradient) @ layer[:-1]) + stiffness * square
+        trial = desired - caution * square / np.maximum(curvature, 1e-300) * gradient
+        outcome = judged(trial)
+        lower = outcome[2] < cost
+        desired, signal, errors, cost = (
+            np.where(lower, new, old)
+            for new, old in zip((trial, *outcome), (desired, signal, errors, cost), strict=True)
+        )
+        caution[~lower] /= 4
+    return desired
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.asarray(np.einsum("pi,pi->p", rows, rows)[:, None])
+
+
+def _half_square(errors: Floats) -> float:
+    return float(np.vdot(errors, errors)) / 2

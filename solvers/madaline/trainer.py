@@ -1,0 +1,169 @@
+"""The course of a training: Liu and Tseng's alternation, then a polish with a falling ridge."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Floats
+from partita.solvers.madaline.polish import lbfgs, levenberg_marquardt
+from partita.solvers.madaline.spread import Point, Spread
+from partita.solvers.madaline.units import Units
+
+# Ridges are per target value, and losses are fractions of the loss of the targets' mean.
+_FIRST_RIDGE = 1.5e-4
+_LEAST_RIDGE = 1e-11
+_SMALL_LOSS = 1e-3
+_POOR_LOSS = 0.3
+_USELESS_LOSS = 0.9
+
+_MOST_SWEEPS = 50
+_SWEEP_GAIN = 0.99
+_ROUGHLY_SETTLED = 1e-2
+_MANY_WEIGHTS = 0.2  # per target value
+
+# Each start's size of first-layer weights, and its share of the first ridge.
+_STARTS = ((1.0, 1.0), (3.0, 0.03), (1.0, 0.003), (10.0, 0.003), (2.0, 0.001), (1.0, 0.001))
+# A later start may have less ridge, so it must gain more than fitting the noise would.
+_CLEARLY_BETTER = 1 / 3
+_COSTLY_STARTS = 3
+# In operations, since a budget in seconds would make the answer depend on the machine's load.
+_SPARE_WORK = 2e10
+_OVERHEAD = 1e7
+
+_MOST_NEWTON_WEIGHTS = 500
+_MOST_JACOBIAN_ENTRIES = 2e6
+
+
+class Iterate(NamedTuple):
+    weights: Floats
+    loss: float
+    change: float = math.inf  # relative, over the last iterations
+
+
+class Trainer:
+    """`iterates` yields once an iteration. When it ends, `settled` is the answer."""
+
+    def __init__(self, spread: Spread, units: Units, tolerance: float) -> None:
+        self._spread, self._units, self._tolerance = spread, units, tolerance
+        self._values, count = units.targets.size, units.network.weight_count
+        self._baseline = self._values / 2
+        self._weights_per_value = count / self._values
+        self._is_small = (
+            count <= _MOST_NEWTON_WEIGHTS and count * self._values <= _MOST_JACOBIAN_ENTRIES
+        )
+        self.settled: Iterate | None = None
+
+    def iterates(self, start: Floats | None, seed: int) -> Iterator[Iterate]:
+        network = self._units.network
+        if len(network.sizes) == 2:
+            yield from self._attempt(self._least_squares())
+            return
+        first_ridge = _FIRST_RIDGE * self._values * self._units.input_size**2
+        if start is not None:
+            point = self._spread.point(start)
+            yield from self._attempt(self._polish(point, self._ridge_at(point, first_ridge)))
+            if self.has_learnt:
+                return
+        random = np.random.default_rng(seed)
+        for number, (gain, share) in enumerate(_STARTS):
+            weights = network.random_weights(random, self._units.inputs, gain)
+            ridge = first_ridge if self._could_overfit else share * first_ridge
+            yield from self._attempt(self._train(weights, ridge))
+            if not self._deserves_another_start(number):
+                return
+
+    @property
+    def has_learnt(self) -> bool:
+        return self._settled_loss <= _USELESS_LOSS
+
+    def may_replace(self, iterate: Iterate) -> bool:
+        margin = _CLEARLY_BETTER if self.has_learnt else 1.0
+        return iterate.loss / self._baseline < margin * self._settled_loss
+
+    @property
+    def _settled_loss(self) -> float:
+        return self.settled.loss / self._baseline if self.settled else math.inf
+
+    def _attempt(self, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+        for iterate in iterates:
+            yield iterate
+        if self.may_replace(iterate):
+            self.settled = iterate
+
+    @property
+    def _could_overfit(self) -> bool:
+        """Whether less ridge might only fit noise: the fit is fair, and the weights are many."""
+        return self._settled_loss <= _POOR_LOSS and self._weights_per_value > _MANY_WEIGHTS
+
+    def _deserves_another_start(self, number: int) -> bool:
+        count = self._units.network.weight_count
+        work = self._spread.evaluations * (_OVERHEAD + count**2 * (self._values + count))
+        if self._is_small and work < _SPARE_WORK:
+            return self._settled_loss > _SMALL_LOSS
+        return self._settled_loss > _POOR_LOSS and number + 1 < _COSTLY_STARTS
+
+    def _least_squares(self) -> Iterator[Iterate]:
+        """With no hidden layer the targets are the desired outputs, and one fit is exact."""
+        _, problems = self._spread.desire(np.zeros(self._units.network.weight_count))
+        point = self._spread.point(self._spread.fit(problems, ridge=0.0))
+        yield Iterate(point.weights, point.loss, 0.0)
+
+    def _train(self, weights: Floats, ridge: float) -> Iterator[Iterate]:
+        """Alternate between subproblems (17) and (18) while that pays, then polish."""
+        spread, lowest = self._spread, math.inf
+        _, problems = spread.desire(weights, descend=False)
+        for _ in range(_MOST_SWEEPS):
+            fitted = spread.fit(problems, ridge)
+            loss, problems = spread.desire(fitted)
+            yield Iterate(fitted, loss)
+            penalised = loss + ridge * float(fitted @ fitted) / 2
+            weights = fitted if penalised < lowest else weights
+            if penalised >= _SWEEP_GAIN * lowest:
+                break
+            lowest = penalised
+        yield from self._polish(spread.point(weights), ridge)
+
+    def _polish(self, point: Point, ridge: float) -> Iterator[Iterate]:
+        """The ridge falls for as long as the errors are small enough to justify that."""
+        method, window = (levenberg_marquardt, 10) if self._is_small else (lbfgs, 50)
+        while True:
+            recent = deque([(point.loss, point.penalised(ridge))], maxlen=window + 1)
+            for point in method(self._spread, point, ridge):  # noqa: B020
+                recent.append((point.loss, point.penalised(ridge)))
+                change = self._change(recent) if len(recent) > window else math.inf
+                yield Iterate(point.weights, point.loss, change)
+                if change <= self._tolerance or (
+                    change <= _ROUGHLY_SETTLED and self._lower_ridge(point, ridge)
+                ):
+                    break
+            else:
+                yield Iterate(point.weights, point.loss, 0.0)
+            if not (lower := self._lower_ridge(point, ridge)):
+                return
+            ridge = lower
+
+    def _change(self, recent: deque[tuple[float, float]]) -> float:
+        """The loss can stand still while the penalty falls, so both are watched."""
+        losses = [loss for loss, _ in recent]
+        change = max(max(losses) - min(losses), recent[0][1] - recent[-1][1])
+        return change / (losses[-1] + _SMALL_LOSS * self._baseline)
+
+    def _lower_ridge(self, point: Point, ridge: float) -> float | None:
+        justified = self._justified_ridge(point)
+        return max(justified, ridge / 10) if justified < ridge / 2 else None
+
+    def _justified_ridge(self, point: Point) -> float:
+        """The errors' variance over the weights' variance, as in a Bayesian fit."""
+        freedom = min(self._weights_per_value / _MANY_WEIGHTS, 1.0)
+        ridge = freedom * 2 * point.loss / (float(point.weights @ point.weights) or 1.0)
+        return max(ridge, _LEAST_RIDGE * self._values)
+
+    def _ridge_at(self, point: Point, most: float) -> float:
+        """For a given start. If it is at rest under some ridge, that one is taken up again."""
+        pull, square = -float(point.gradient @ point.weights), float(point.weights @ point.weights)
+        at_rest = pull > 0.5 * math.sqrt(square) * np.linalg.norm(point.gradient)
+        ridge = pull / square if at_rest else self._justified_ridge(point)
+        return min(max(ridge, _LEAST_RIDGE * self._values), most)
