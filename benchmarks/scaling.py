@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 from benchmarks import cases
@@ -10,17 +11,30 @@ from benchmarks.serving import Service, timed_once
 
 
 def speed_up(repeats):
-    print("| problem | method | 1 actor | 2 actors | ratio |\n" + "| --- " * 5 + "|")
-    for make, method in (
-        (lambda: cases.wood(4 * 10**6), "async"),
-        (lambda: cases.denoising(4 * 10**6), "async"),
-        (cases.logistic, "coupled"),
+    print("| problem | method | 1 actor | 2 actors | ratio | two halves | their ratio |")
+    print("| --- " * 7 + "|")
+    for make, size, method in (
+        (cases.wood, 4 * 10**6, "async"),
+        (cases.denoising, 4 * 10**6, "async"),
+        (cases.logistic, 10**6, "coupled"),
     ):
-        case = make()
-        # Alternating the two spreads the machine's drift evenly over them.
-        runs = [[timed_once(case, method=method, actors=k) for k in (1, 2)] for _ in range(repeats)]
-        one, two = map(median, zip(*runs, strict=True))
-        print(f"| {case.name} | `{method}` | {one:.2f} | {two:.2f} | {one / two:.2f} |", flush=True)
+        case, half = make(size), make(size // 2)
+        # Alternating them spreads the machine's drift evenly.
+        runs = [
+            [*(timed_once(case, method=method, actors=k) for k in (1, 2)), _halves(half, method)]
+            for _ in range(repeats)
+        ]
+        one, two, halves = map(median, zip(*runs, strict=True))
+        figures = " | ".join(f"{x:.2f}" for x in (one, two, one / two, halves, one / halves))
+        print(f"| {case.name} | `{method}` | {figures} |", flush=True)
+
+
+def _halves(half, method):
+    """Two separate jobs of half the size, at once: what two cores give without any exchange."""
+    options = {"method": method, "actors": 1, "tolerance": TOLERANCE}
+    with Service() as service, ThreadPoolExecutor(2) as threads:
+        jobs = [threads.submit(service.solve, half.model, half.data, **options) for _ in range(2)]
+        return max(job.result()[0] for job in jobs)
 
 
 def growth(repeats):
