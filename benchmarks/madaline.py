@@ -1,0 +1,93 @@
+"""Liu and Tseng's Madaline timing, and accuracy on handwritten digits. Prints Markdown."""
+
+import io
+import os
+from statistics import median
+
+import numpy as np
+from sklearn.datasets import load_digits
+
+from benchmarks.serving import Service
+
+PATTERNS = 20
+REPEATS = 3
+# Their Table 4: seconds on one and on two processors, by image side and hidden nodes.
+PAPER = {
+    (64, 24): (14.01, 8.74),
+    (64, 36): (22.70, 14.01),
+    (128, 24): (59.01, 31.92),
+    (128, 36): (89.61, 49.85),
+}
+
+
+def train(service, inputs, targets, hidden, seed=0, **options):
+    """The seconds from POST to end, the result, and the network as a function."""
+    problem = {"kind": "madaline", "inputs": "x", "targets": "t", "hidden": [hidden], "seed": seed}
+    seconds, job = service.solve(problem, {"x": inputs, "t": targets}, **options)
+    assert job["state"] == "finished", job
+    response = service.http.get(f"/v1/jobs/{job['id']}/solution", params={"format": "npz"})
+    w = dict(np.load(io.BytesIO(response.content)))
+
+    def network(x):
+        return np.tanh(x @ w["weights_0"] + w["bias_0"]) @ w["weights_1"] + w["bias_1"]
+
+    return seconds, job["result"], network
+
+
+def recognition_seconds(service, side, hidden, actors):
+    """The paper's images are not published, so these are random, each a class of its own."""
+    images = np.random.default_rng(side).integers(256, size=(PATTERNS, side * side)).astype(float)
+    seconds, result, network = train(service, images, np.eye(PATTERNS), hidden, actors=actors)
+    assert result["status"] == "converged", result
+    assert np.abs(network(images) - np.eye(PATTERNS)).max() < 1e-3
+    return seconds
+
+
+def timing(service, cores):
+    print(f"| inputs | hidden | 1 actor, s | {cores} actors, s | speed-up ", end="")
+    print("| paper: 1 processor, s | 2 processors, s | speed-up |\n" + "| --- " * 8 + "|")
+    recognition_seconds(service, 8, 24, cores)  # so that every actor has loaded the solver
+    for (side, hidden), (alone, paired) in PAPER.items():
+        runs = [
+            [recognition_seconds(service, side, hidden, actors) for actors in (1, cores)]
+            for _ in range(REPEATS)
+        ]
+        one, many = map(median, zip(*runs, strict=True))
+        print(f"| {side} x {side} | {hidden} | {one:.2f} | {many:.2f} | {one / many:.2f} ", end="")
+        print(f"| {alone:.2f} | {paired:.2f} | {alone / paired:.2f} |", flush=True)
+
+
+def many_patterns(service, cores):
+    """Enough patterns for actors to pay, and the same number of iterations for each team."""
+    random = np.random.default_rng(0)
+    inputs = random.standard_normal((20_000, 64))
+    targets = np.sin(inputs @ random.standard_normal((64, 10)) / 8)
+    one, many = (
+        train(service, inputs, targets, 36, actors=actors, max_iterations=150)[1]["solve_seconds"]
+        for actors in (1, cores)
+    )
+    print(f"150 iterations on 20,000 patterns: {one:.2f} s with 1 actor, ", end="")
+    print(f"{many:.2f} s with {cores}, a speed-up of {one / many:.2f}")
+
+
+def digits(service):
+    images, labels = load_digits(return_X_y=True)
+    shuffled = np.random.default_rng(0).permutation(len(labels))
+    for name, order in (("1300 random", shuffled), ("the first 1300", np.arange(len(labels)))):
+        seen, unseen = order[:1300], order[1300:]
+        seconds, _, network = train(service, images[seen], np.eye(10)[labels[seen]], 36)
+        right = np.mean(network(images[unseen]).argmax(axis=1) == labels[unseen])
+        print(f"Trained on {name} digits in {seconds:.1f} s: {right:.1%} of the rest are right")
+
+
+def main():
+    cores = os.cpu_count()
+    with Service() as service:
+        timing(service, cores)
+        print()
+        many_patterns(service, cores)
+        digits(service)
+
+
+if __name__ == "__main__":
+    main()
