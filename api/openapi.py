@@ -4,13 +4,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from partita.problems.schema import Model, Options
+from partita.problems.kinds import KINDS, Statement
+from partita.problems.schema import Options
 
 
 class JobRequest(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    problem: Model
+    problem: Statement
     options: Options | None = None
 
 
@@ -28,7 +29,10 @@ _BINARY = {"type": "string", "format": "binary"}
 JSON_BODY = _body(
     "application/json",
     schema={
-        "anyOf": [{"$ref": f"#/components/schemas/{name}"} for name in ("JobRequest", "Model")]
+        "anyOf": [
+            {"$ref": f"#/components/schemas/{schema.__name__}"}
+            for schema in (JobRequest, *KINDS.values())
+        ]
     },
     example={
         "problem": {

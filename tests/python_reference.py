@@ -77,13 +77,20 @@ class Reference:
     def _shape(self, axes):
         return [_whole(self.value_of(a)) for a in (axes if isinstance(axes, list) else [axes])]
 
-    def __call__(self, x):
+    def names_at(self, x):
         names, offset = dict(self.names), 0
         for name, shape in self.shapes.items():
             names[name] = _wrapped(x[offset : offset + math.prod(shape)].reshape(shape))
             offset += math.prod(shape)
         _evaluate_in_order(self.definitions, names)
-        return float(eval(self.objective, names))
+        return names
+
+    def __call__(self, x):
+        return float(eval(self.objective, self.names_at(x)))
+
+    def values_at(self, x, formulas):
+        names = self.names_at(x)
+        return [eval(_compiled(formula), names) for formula in formulas]
 
     def slope(self, x, direction, step):
         return (self(x + step * direction) - self(x - step * direction)) / (2 * step)

@@ -1,5 +1,7 @@
 """The bounds that a file gives its variables, one at a time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from partita.problems.arrays import Floats
@@ -17,6 +19,9 @@ class Bounds:
         if self._given[side].setdefault(column, value) != value:
             self._given[side][column] = value
             self.changed.setdefault(column, line)
+
+    def has_any(self, column: int, sides: Sequence[int]) -> bool:
+        return any(column in self._given[side] for side in sides)
 
     def free_below_negative_uppers(self) -> list[int]:
         """Returns the columns that would else lie between 0 and a negative number."""

@@ -89,7 +89,9 @@ def _checked_bounds(
     noun: str, names: Sequence[str], bounds: tuple[Floats, Floats], warnings: list[str]
 ) -> tuple[Floats, Floats]:
     sizes = np.abs(bounds)
-    doubtful = np.flatnonzero(((sizes > _INFINITE) & (sizes < _PLAINLY_INFINITE)).any(axis=0)).tolist()
+    doubtful = np.flatnonzero(
+        ((sizes > _INFINITE) & (sizes < _PLAINLY_INFINITE)).any(axis=0)
+    ).tolist()
     if doubtful:
         owners = listed([names[k] for k in doubtful])
         warnings.append(f"A bound beyond 1e20 was taken as infinite, for the {noun} {owners}.")

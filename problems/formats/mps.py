@@ -1,7 +1,7 @@
 """MPS files, in the free or the fixed layout.
 
 HiGHS reads the matrix of a plain file. The short sections are read here, because HiGHS passes
-over their faults: it invents a column for a misspelt bound, and merges right-hand sides.
+over their faults: it invents a column for a misspelt bound, and ignores OBJNAME.
 """
 
 import math
@@ -25,9 +25,14 @@ _SENSES = {
     for ending in ("", "IMIZE", "IMISE", "IMUM")
 }
 _PULP_MAXIMISES = re.compile(rb"\*SENSE: *Max", re.IGNORECASE)
-# The sides that each type of bound sets to the line's number, or to an infinity.
-_NUMBERED_TYPES = {"LO": (LOWER,), "UP": (UPPER,), "FX": (LOWER, UPPER)}
-_INFINITE_TYPES = {"MI": (LOWER,), "PL": (UPPER,), "FR": (LOWER, UPPER)}
+_SIDES = {
+    **dict.fromkeys(("LO", "MI"), (LOWER,)),
+    **dict.fromkeys(("UP", "PL"), (UPPER,)),
+    **dict.fromkeys(("FX", "FR"), (LOWER, UPPER)),
+}
+# These types of bound set their sides to the line's number, and the others to an infinity.
+_NUMBERED = ("LO", "UP", "FX")
+_INFINITIES = (-math.inf, math.inf)
 _DISCRETE_TYPES = {
     "BV": "binary",
     "LI": "integer",
@@ -117,20 +122,22 @@ class _Reader:
             return -1
         return _SENSES[(word or "MIN").upper()]
 
-    def _first_set(self, keyword: str, records: Iterator[Record], field: int) -> Iterator[Record]:
-        """A section may hold alternative sets of values. A blank name goes on with the last."""
+    def _sets(
+        self, keyword: str, records: Iterator[Record], field: int
+    ) -> Iterator[tuple[int, list[str], bool]]:
+        """Each record, and whether it is of the first set. A blank name goes on with the last."""
         first, current, others = "", "", dict[str, int]()
         for line, fields in records:
             current = fields[field] or current
             first = first or current
-            if current == first:
-                yield line, fields
-            else:
+            if current != first:
                 others.setdefault(current, line)
+            yield line, fields, current == first
         if others:
             self.warnings.append(
-                f"Line {min(others.values())}: {keyword} holds several sets. "
-                f"The first, {quoted(first)}, was used, and not {listed(list(others))}."
+                f"Line {min(others.values())}: {keyword} holds several sets. As in HiGHS, "
+                f"{listed(list(others))} only filled in what {quoted(first)} leaves open; "
+                "other solvers read the first set alone."
             )
 
     def _row_values(self, keyword: str) -> dict[int, float]:
@@ -139,11 +146,11 @@ class _Reader:
             for line, fields in self._records(keyword)
         )
         values: dict[int, float] = {}
-        for line, fields in self._first_set(keyword, named, 0):
+        for line, fields, is_first_set in self._sets(keyword, named, 0):
             for row, value in self.rows.values(fields, line):
                 if row == OBJECTIVE and keyword == "RANGES":
                     raise LineError(line, "the objective cannot have a range")
-                if row != UNUSED and values.setdefault(row, value) != value:
+                if row != UNUSED and values.setdefault(row, value) != value and is_first_set:
                     owner = self.rows.objective if row == OBJECTIVE else self.rows.names[row]
                     raise LineError(line, f"'{owner}' has a second value in {keyword}")
         return values
@@ -170,7 +177,7 @@ class _Reader:
                 fields.append("")
             elif len(fields) != 4:
                 raise LineError(line, "expected a type of bound, a set, a column and a number")
-            if kind := _DISCRETE_TYPES.get(fields[0].upper()):  # in whichever set
+            if kind := _DISCRETE_TYPES.get(fields[0].upper()):
                 self.columns.number(fields[2], line)
                 raise not_continuous(line, [fields[2]], kind)
             yield line, fields
@@ -180,23 +187,20 @@ class _Reader:
         if len(fields) < 3:
             return False
         is_column = [name in self.columns.numbers for name in fields]
-        if fields[0].upper() in _NUMBERED_TYPES:
+        if fields[0].upper() in _NUMBERED:
             return is_column[2] and not is_column[1]
         return is_column[2] or not is_column[1]
 
     def _bounds(self) -> tuple[Floats, Floats]:
         bounds, names = Bounds(), self.columns.names
-        for line, (code, _, name, word) in self._first_set("BOUNDS", self._bound_records(), 1):
-            if sides := _NUMBERED_TYPES.get(code.upper()):
-                column, value = self.columns.number(name, line), number(word, line)
+        for line, fields, is_first_set in self._sets("BOUNDS", self._bound_records(), 1):
+            code, column = fields[0].upper(), self.columns.number(fields[2], line)
+            if not (sides := _SIDES.get(code)):
+                raise LineError(line, f"{quoted(fields[0])} is no type of bound")
+            if is_first_set or not bounds.has_any(column, sides):
                 for side in sides:
+                    value = number(fields[3], line) if code in _NUMBERED else _INFINITIES[side]
                     bounds.set(column, side, value, line)
-            elif sides := _INFINITE_TYPES.get(code.upper()):
-                for side in sides:
-                    infinity = math.inf if side == UPPER else -math.inf
-                    bounds.set(self.columns.number(name, line), side, infinity, line)
-            else:
-                raise LineError(line, f"{quoted(code)} is no type of bound")
         if bounds.changed:
             self.warnings.append(
                 f"Line {min(bounds.changed.values())}: a bound is given twice, for "

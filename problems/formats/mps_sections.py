@@ -10,7 +10,9 @@ from partita.problems.errors import suggestion
 from partita.problems.formats.text import LineError, quoted, spelt
 
 QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX")
-_KNOWN = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_SETTINGS = ("OBJSENSE", "OBJNAME")
+_DATA = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_KNOWN = ("NAME", *_SETTINGS, *_DATA, "ENDATA")
 _UNSUPPORTED = {
     "SOS": "special ordered sets",
     "SETS": "special ordered sets",
@@ -73,25 +75,26 @@ def sections_of(text: bytes) -> list[Section]:
     words[initials == ord("*")] = 0
     # In the free layout data may start a line too, but not with so few words.
     is_short = (words == 2) | np.isin(initials, list(b"Nn"))
-    candidates = np.flatnonzero((words == 1) | (is_short & (initials > ord(" "))))
+    is_candidate = (words == 1) | (is_short & (initials > ord(" ")))
+    is_candidate[np.flatnonzero(words)[:1]] = True
 
     def line_text(k: int) -> str:
         return text[starts[k] : starts[k + 1]].decode().strip()
 
     headers: dict[int, tuple[str, str]] = {}
     current = ""
-    for k in candidates.tolist():
+    for k in np.flatnonzero(is_candidate).tolist():
         word, argument = [*line_text(k).split(maxsplit=1), "", ""][:2]
         keyword = "OBJSENSE" if word.upper() == "OBJSENS" else word.upper()
-        if keyword in _KEYWORDS and (words[k] <= 2 or current in ("", "OBJSENSE", "OBJNAME")):
+        if keyword in _KEYWORDS and (words[k] <= 2 or current in ("", *_SETTINGS)):
             headers[k], current = (keyword, argument), keyword
-        elif words[k] == 1 and is_ink[starts[k]] and current in _KNOWN[3:-1]:
+        elif not current:
+            message = f"an MPS file begins with NAME or ROWS, not with {quoted(line_text(k))}"
+            raise LineError(k + 1, message)
+        elif words[k] == 1 and is_ink[starts[k]] and current in _DATA:
             raise LineError(k + 1, f"{quoted(word)} is no section{suggestion(word, _KEYWORDS)}")
 
     ends = [*headers, len(words)]
-    for k in np.flatnonzero(words[: ends[0]])[:1].tolist():
-        message = f"an MPS file begins with NAME or ROWS, not with {quoted(line_text(k))}"
-        raise LineError(k + 1, message)
     content = memoryview(text)
     sections = [
         Section(*headers[k], k + 1, content[starts[k + 1] : starts[end]], words[k + 1 : end])
@@ -105,7 +108,7 @@ def _check_outline(sections: list[Section], lines: int) -> None:
     seen: set[str] = set()
     for section in sections:
         keyword = section.keyword
-        first = next(section.records(), None) if keyword not in _KNOWN[1:-1] else None
+        first = next(section.records(), None) if keyword not in (*_SETTINGS, *_DATA) else None
         if keyword in _UNSUPPORTED and first:
             message = f"{_UNSUPPORTED[keyword]} are not supported: {spelt(first[1])}"
             raise LineError(first[0], message, "not_supported")

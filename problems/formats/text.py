@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Collection, Sequence
 
 from partita.problems.errors import InputError, suggestion
@@ -11,6 +12,10 @@ from partita.problems.packing import unpacked
 _MOST_COMPARED = 20_000
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 _END_OF_FILE_MARK = b"\x1a"
+_CONTROL_CODES = bytes([*range(9), *range(14, 32)])
+# Left in, either would make a second variable that looks just like the first.
+_INVISIBLE = re.compile("[\N{BYTE ORDER MARK}\N{ZERO WIDTH SPACE}\N{WORD JOINER}]")
+_UNUSUAL_SPACE = re.compile(r"[^\S\x00-\x7f]")
 
 
 class LineError(InputError):
@@ -30,12 +35,12 @@ def clean_text(saved: bytes, where: str, warnings: list[str]) -> bytes:
     encoding = json.detect_encoding(text)
     if encoding != "utf-8" or not text.isascii():
         decoded = _decoded(text, encoding, where, warnings)
-        text = decoded.lstrip("\N{BYTE ORDER MARK}").replace("\N{NO-BREAK SPACE}", " ").encode()
-    if b"\0" in text:
+        text = _UNUSUAL_SPACE.sub(" ", _INVISIBLE.sub("", decoded)).encode()
+    text = text.removesuffix(_END_OF_FILE_MARK)
+    if len(text.translate(None, _CONTROL_CODES)) < len(text):
         raise InputError("invalid_file", "this is neither text nor gzipped text", where)
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    text = text.removesuffix(_END_OF_FILE_MARK)
     if not text or text.isspace():
         raise InputError("invalid_file", "the file is empty", where)
     return text if text.endswith(b"\n") else text + b"\n"

@@ -24,7 +24,7 @@ def names_used(formula: Syntax, declared: Collection[str]) -> set[str]:
     pending: list[tuple[Syntax, tuple[str, ...]]] = [(formula, ())]
     while pending:
         syntax, indices = pending.pop()
-        children = [(child, indices) for child in syntax.children]
+        children = [(child, indices) for child in syntax.children if child.kind != "number"]
         if syntax.kind in ("comprehension", "constraint"):
             children = _comprehension_parts(syntax, indices, declared)
         elif syntax.kind == "call":

@@ -101,7 +101,8 @@ class Syntax:
             pending.extend(reversed(syntax.children))
 
 
-class _Token(NamedTuple):
+@dataclass(slots=True)
+class _Token:
     kind: str  # "number", "name", "end", or the symbol or keyword itself
     text: str
     start: int
@@ -222,15 +223,17 @@ class _Parser:
         return self.made("constraint", None, [comparison, *clauses], start)
 
     def operand(self, weakest: int) -> Syntax:
-        start = self.next.start
-        if weakest <= _NOT and self.accept("not"):
+        kind, start = self.next.kind, self.next.start
+        if kind == "not" and weakest <= _NOT:
+            self.advance()
             return self.made("not", None, [self.expression(_NOT)], start)
-        if self.accept("-"):
-            return self.made("negate", None, [self.expression(_UNARY)], start)
-        if self.accept("+"):
-            return self.expression(_UNARY)
+        if kind in ("+", "-"):
+            self.advance()
+            signed = self.expression(_UNARY)
+            return signed if kind == "+" else self.made("negate", None, [signed], start)
         base = self.atom()
-        if self.accept("**") or self.accept("^"):
+        if self.next.kind in ("**", "^"):
+            self.advance()
             return self.made("power", None, [base, self.expression(_UNARY)], start)
         return base
 
