@@ -18,6 +18,8 @@ from partita.solvers.smooth.watch import Watch
 from partita.solvers.structure.partition import Partition
 from partita.solvers.team import Team
 
+_MOST_STEPS_PER_VARIABLE = 20
+
 
 def one_step(_: Subproblem) -> bool:
     return True
@@ -28,8 +30,9 @@ def first_decrease(subproblem: Subproblem) -> bool:
     return subproblem.change < 0
 
 
-def exact(_: Subproblem) -> bool:
-    return False
+def exact(subproblem: Subproblem) -> bool:
+    """Only a nearly singular subproblem is cut short, lest the other blocks wait for ever."""
+    return subproblem.inner_iterations >= 100 + _MOST_STEPS_PER_VARIABLE * subproblem.site.size
 
 
 def sdm(rounds: Rounds) -> None:

@@ -11,7 +11,8 @@ from partita.solvers.smooth.schemes.span import Combination, Span
 Combine = Callable[[Span], Combination]
 
 # The search of the span ends once it expects to add less than this part to its decrease.
-_NEGLIGIBLE = 0.02
+# Where the moves hardly interact, it would only repeat each block's own line search.
+_NEGLIGIBLE, _NEGLIGIBLE_APART = 0.02, 0.3
 _MOST_TRIALS = 12
 _LEAST_CURVATURE = 1e-8
 
@@ -39,13 +40,16 @@ def safeguarded(span: Span) -> Combination:
 
 def subspace(span: Span) -> Combination:
     """Minimise over the span by BFGS. The first model is exact for a quadratic."""
-    lowest = min(span.at(np.ones(span.size)), span.best_block, key=lambda found: found.change)
+    together = span.at(np.ones(span.size))
+    apart = abs(together.change - sum(span.changes)) < -_NEGLIGIBLE * together.change
+    negligible = _NEGLIGIBLE_APART if apart else _NEGLIGIBLE
+    lowest = min(together, span.best_block, key=lambda found: found.change)
     hessian, length = _secant_hessian(span), 1.0
     for _ in range(_MOST_TRIALS):
         if not np.isfinite(hessian).all():
             break
         step = -length * np.linalg.solve(hessian, lowest.slopes)
-        if not step @ lowest.slopes / 2 < _NEGLIGIBLE * lowest.change:
+        if not step @ lowest.slopes / 2 < negligible * lowest.change:
             break
         trial = span.at(lowest.z + step)
         if trial.change < lowest.change:

@@ -175,13 +175,18 @@ class Rounds:
 
     @property
     def tallies(self) -> list[Tally]:
-        """A turn on each of an actor's blocks counts as one."""
-        variables, work = np.zeros(self.team.size, int), np.zeros((self.team.size, 4), int)
-        for a, count in zip(self.accounts, self.plan.variable_counts, strict=True):
-            variables[a.worker] += count
-            counts = (a.iterations, a.evaluations, a.accepted, a.rejected)
-            work[a.worker] = np.maximum(work[a.worker], counts)
-        return [
-            Tally(self.team.place(k), int(variables[k]), *work[k].tolist())
-            for k in range(self.team.size)
-        ]
+        return [self._tally(worker) for worker in range(self.team.size)]
+
+    def _tally(self, worker: int) -> Tally:
+        """A turn on each of an actor's blocks counts as one, and evaluations by their size."""
+        blocks = [block for block in self.blocks if self.accounts[block].worker == worker]
+        own = [self.accounts[block] for block in blocks]
+        work = [max(self.plan.blocks[block].program.work, 1) for block in blocks]
+        return Tally(
+            self.team.place(worker),
+            sum(self.plan.variable_counts[block] for block in blocks),
+            max(account.iterations for account in own),
+            round(np.dot([account.evaluations for account in own], work) / max(work)),
+            max(account.accepted for account in own),
+            max(account.rejected for account in own),
+        )

@@ -56,6 +56,7 @@ class Span:
     ) -> None:
         self._hosts, self._shared, self._origin, self._moves = hosts, shared, origin, moves
         self.size = len(moves)
+        self.changes = [move.change for move in moves.values()]  # of each move on its own
 
     def at(self, z: Floats) -> Combination:
         positions, origin = self._positions(z), self._origin
@@ -103,8 +104,7 @@ class Span:
     @cached_property
     def best_block(self) -> Combination:
         """The move that lowers the objective most on its own, shortened until it is usable."""
-        changes = [move.change for move in self._moves.values()]
-        z = np.zeros(self.size)
+        changes, z = self.changes, np.zeros(self.size)
         for length in (1.0, 0.5, 0.25, 0.01):
             z[np.argmin(changes)] = length
             found = self.at(z)

@@ -23,7 +23,7 @@ InnerStop = Callable[["Subproblem"], bool]
 
 # A long solve reports this often, so that its job can show progress and be stopped.
 _SLICE_SECONDS = 0.1
-_PATIENCE, _NEARLY_SOLVED = 100, 1e-3
+_PATIENCE = 100
 # A new halo is patched in if its terms are at most this part of the work, unless they
 # were this many times larger than what is left, which would then be mostly rounding.
 _THIN, _CANCELLING = 0.25, 100
@@ -69,7 +69,7 @@ class Subproblem:
         self._halo = border.in_block[border.halo] if border else NO_VARIABLES
         self._is_thin = bool(border and border.program.work <= _THIN * plan.program.work)
         self._floor = 2 * min(UNBOUNDED, self.site.point.total.value)
-        self._iterations = 0
+        self._iterations = self.inner_iterations = 0
         self._stuck = False
         self._patience = Patience(_PATIENCE)
         self._move = np.zeros_like(self.site.point.x)
@@ -91,7 +91,7 @@ class Subproblem:
         self._origin = site.point
         self._origin.pinned += 1
         self._shared_at_origin = self._shared(site.point.x)
-        self._patience = Patience(_PATIENCE)
+        self._patience, self.inner_iterations = Patience(_PATIENCE), 0
 
     def _patch(self, halo: Floats) -> bool:
         border, terms, point = self._border, self._shared_terms, self.site.point
@@ -114,7 +114,9 @@ class Subproblem:
         while self._may_step(tolerance, most_iterations):
             self._stuck = not self._descent.step()
             self._iterations += not self._stuck
-            if self._stuck or stop(self) or not self._is_getting_on():
+            self.inner_iterations += 1
+            now = self.site.now
+            if self._stuck or stop(self) or not self._patience.lasts(now.total, now.residual):
                 break
             if time.monotonic() > deadline:
                 return self._report(finished=False)
@@ -124,13 +126,6 @@ class Subproblem:
         point = self.site.point
         able = point.finite and not self._stuck and self._iterations < most_iterations
         return able and point.residual > tolerance and point.total.value >= self._floor
-
-    def _is_getting_on(self) -> bool:
-        """A nearly singular subproblem can creep down for ever, while the other blocks wait. So
-        near its solution, a lower value no longer counts as progress."""
-        origin, point = self._origin, self.site.point
-        nearly_solved = point.residual < _NEARLY_SOLVED * origin.residual
-        return self._patience.lasts((origin if nearly_solved else point).total, point.residual)
 
     @property
     def change(self) -> float:
