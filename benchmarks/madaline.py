@@ -1,11 +1,15 @@
 """Liu and Tseng's Madaline timing, and accuracy on handwritten digits. Prints Markdown."""
 
+import argparse
 import io
 import os
+import time
 from statistics import median
 
 import numpy as np
 from sklearn.datasets import load_digits
+from sklearn.neural_network import MLPClassifier
+from threadpoolctl import threadpool_limits
 
 from benchmarks.serving import Service
 
@@ -70,14 +74,35 @@ def many_patterns(service, cores):
     print(f"{many:.2f} s with {cores}, a speed-up of {one / many:.2f}")
 
 
-def digits(service):
+def digits():
+    """Five random splits, and five seeds on the harder split that keeps the set's order."""
     images, labels = load_digits(return_X_y=True)
-    shuffled = np.random.default_rng(0).permutation(len(labels))
-    for name, order in (("1300 random", shuffled), ("the first 1300", np.arange(len(labels)))):
-        seen, unseen = order[:1300], order[1300:]
-        seconds, _, network = train(service, images[seen], np.eye(10)[labels[seen]], 36)
-        right = np.mean(network(images[unseen]).argmax(axis=1) == labels[unseen])
-        print(f"Trained on {name} digits in {seconds:.1f} s: {right:.1%} of the rest are right")
+    print("| training set | right, of the other 497 | mean | longest, s ", end="")
+    print("| MLPClassifier: mean | longest, s |\n" + "| --- " * 6 + "|")
+    with Service() as service:
+        for name, shuffle in (("1300 at random", True), ("the first 1300", False)):
+            runs = []
+            for seed in range(5):
+                random, count = np.random.default_rng(seed), len(labels)
+                order = random.permutation(count) if shuffle else np.arange(count)
+                seen, unseen = np.split(order, [1300])
+                seconds, _, network = train(
+                    service, images[seen], np.eye(10)[labels[seen]], 36, seed
+                )
+                right = np.mean(network(images[unseen]).argmax(axis=1) == labels[unseen])
+                start = time.perf_counter()
+                peer = MLPClassifier(
+                    (36,), "tanh", solver="lbfgs", alpha=0.3, max_iter=5000, random_state=seed
+                )
+                with threadpool_limits(1):
+                    peer.fit(images[seen] / 16, labels[seen])
+                peer_seconds = time.perf_counter() - start
+                runs.append(
+                    (right, seconds, peer.score(images[unseen] / 16, labels[unseen]), peer_seconds)
+                )
+            ours, seconds, theirs, peer_seconds = np.array(runs).T
+            print(f"| {name} | {ours.min():.1%} to {ours.max():.1%} | {ours.mean():.1%} ", end="")
+            print(f"| {seconds.max():.1f} | {theirs.mean():.1%} | {peer_seconds.max():.1f} |")
 
 
 def main():
@@ -86,8 +111,9 @@ def main():
         timing(service, cores)
         print()
         many_patterns(service, cores)
-        digits(service)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--digits", action="store_true", help="the accuracy instead of the timing")
+    (digits if parser.parse_args().digits else main)()

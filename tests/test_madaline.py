@@ -14,7 +14,7 @@ from partita.solvers.local_team import LocalTeam
 from partita.solvers.madaline import units
 from partita.solvers.madaline.adalines import Moments, Rows, factorised
 from partita.solvers.madaline.job import MadalineJob
-from partita.solvers.madaline.network import Network, forward, linear_output
+from partita.solvers.madaline.network import Network
 from partita.solvers.madaline.share import Share, desired_outputs
 from partita.solvers.reports import Monitor
 
@@ -199,23 +199,23 @@ def test_one_factorisation_solves_every_neuron(space):
 
 
 def test_desired_outputs_lower_each_patterns_error():
-    random = np.random.default_rng(0)
+    random, network = np.random.default_rng(0), Network([1, 4, 3], 0.5)
     actual, layer, wanted = (random.normal(size=shape) for shape in ((30, 4), (5, 3), (30, 3)))
 
     def cost(u):
-        errors = linear_output(np.tanh(u), layer) - wanted
+        errors = network.linear_output(np.tanh(u), layer) - wanted
         return (errors**2).sum(axis=1) + ((u - actual) ** 2).sum(axis=1)
 
-    assert (cost(desired_outputs(actual, layer, wanted, 1.0)) < cost(actual)).all()
+    assert (cost(desired_outputs(network, actual, layer, wanted, 1.0)) < cost(actual)).all()
 
 
 def test_derivatives_agree_with_differences():
-    random, network = np.random.default_rng(0), Network([3, 4, 3, 2])
+    random, network = np.random.default_rng(0), Network([3, 4, 3, 2], 0.5)
     inputs, targets = random.normal(size=(7, 3)), random.normal(size=(7, 2))
     weights, share = network.random_weights(random, inputs, 1.0), Share(network, inputs, targets, 7)
 
     def errors(w):
-        return (forward(inputs, network.layers(w))[1] - targets).ravel()
+        return (network.forward(inputs, network.layers(w))[1] - targets).ravel()
 
     jacobian = approx_fprime(weights, errors)
     gradient = share.loss_and_gradient(weights)[1]

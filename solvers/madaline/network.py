@@ -1,6 +1,7 @@
 """A tanh network with a linear last layer, whose weights lie in one vector.
 
-A layer is a matrix with a column for each neuron. Its last row weighs a constant input.
+A layer is a matrix with a column for each neuron. Its last row weighs a constant input,
+whose size decides how firmly a ridge holds the biases back.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,12 +11,10 @@ import numpy as np
 
 from partita.problems.arrays import Floats
 
-# Above 1, so that the ridge holds a bias back less than a weight.
-CONSTANT_INPUT = 3.0
-
 
 class Network:
-    def __init__(self, sizes: Sequence[int]) -> None:
+    def __init__(self, sizes: Sequence[int], constant: float) -> None:
+        self.constant = constant
         self.sizes = tuple(sizes)
         self._shapes = [(inputs + 1, neurons) for inputs, neurons in pairwise(sizes)]
         self._ends = np.cumsum([0] + [rows * columns for rows, columns in self._shapes]).tolist()
@@ -31,39 +30,35 @@ class Network:
         weights = random.standard_normal(self.weight_count)
         first, *later = self.layers(weights)
         first[:-1] *= gain / (np.linalg.norm(inputs) / np.sqrt(len(inputs)) or 1.0)
-        first[-1] *= gain / CONSTANT_INPUT / 2
+        first[-1] *= gain / self.constant / 2
         for layer in later:
             layer /= np.sqrt(len(layer))
-            layer[-1] /= CONSTANT_INPUT
+            layer[-1] /= self.constant
         return weights
+
+    def with_constant(self, signal: Floats) -> Floats:
+        return np.column_stack([signal, np.full(len(signal), self.constant)])
+
+    def linear_output(self, signal: Floats, layer: Floats) -> Floats:
+        output = signal @ layer[:-1]
+        output += self.constant * layer[-1]
+        return output
+
+    def by_weights(self, signal: Floats, by_output: Floats) -> Floats:
+        """The transpose of `linear_output`, as a function of the layer."""
+        return np.vstack([signal.T @ by_output, self.constant * by_output.sum(axis=0)])
+
+    def forward(self, inputs: Floats, layers: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+        """What enters each layer, and what leaves the last."""
+        signals = [inputs]
+        for layer in layers[:-1]:
+            output = self.linear_output(signals[-1], layer)
+            signals.append(np.tanh(output, out=output))
+        return signals, self.linear_output(signals[-1], layers[-1])
 
 
 def joined(layers: Sequence[Floats]) -> Floats:
     return np.concatenate([layer.ravel() for layer in layers])
-
-
-def with_constant(signal: Floats) -> Floats:
-    return np.column_stack([signal, np.full(len(signal), CONSTANT_INPUT)])
-
-
-def linear_output(signal: Floats, layer: Floats) -> Floats:
-    output = signal @ layer[:-1]
-    output += CONSTANT_INPUT * layer[-1]
-    return output
-
-
-def by_weights(signal: Floats, by_output: Floats) -> Floats:
-    """The transpose of `linear_output`, as a function of the layer."""
-    return np.vstack([signal.T @ by_output, CONSTANT_INPUT * by_output.sum(axis=0)])
-
-
-def forward(inputs: Floats, layers: Sequence[Floats]) -> tuple[list[Floats], Floats]:
-    """What enters each layer, and what leaves the last."""
-    signals = [inputs]
-    for layer in layers[:-1]:
-        output = linear_output(signals[-1], layer)
-        signals.append(np.tanh(output, out=output))
-    return signals, linear_output(signals[-1], layers[-1])
 
 
 def backward(

@@ -6,16 +6,7 @@ import numpy as np
 
 from partita.problems.arrays import Floats
 from partita.solvers.madaline.adalines import Adalines, Moments, Rows
-from partita.solvers.madaline.network import (
-    CONSTANT_INPUT,
-    Network,
-    backward,
-    by_weights,
-    forward,
-    joined,
-    linear_output,
-    with_constant,
-)
+from partita.solvers.madaline.network import Network, backward, joined
 
 # What a hidden neuron's error counts for in (16), beside an output neuron's.
 HIDDEN_WEIGHT = 0.3
@@ -31,26 +22,28 @@ class Share:
         self._network = network
         self._inputs, self._targets = inputs, targets
         self._all_patterns = all_patterns
-        self._squares = np.append((inputs**2).sum(axis=0), CONSTANT_INPUT**2 * len(inputs))
+        self._squares = np.append((inputs**2).sum(axis=0), network.constant**2 * len(inputs))
 
     def desire(self, weights: Floats, descend: bool) -> tuple[float, list[Moments | Rows]]:
         """Subproblem (17), from the actual outputs. Gives the loss, and each layer's problem."""
         layers = self._network.layers(weights)
         signals, desired = [self._inputs], []
         for layer in layers[:-1]:
-            desired.append(linear_output(signals[-1], layer))
+            desired.append(self._network.linear_output(signals[-1], layer))
             signals.append(np.tanh(desired[-1]))
-        loss = _half_square(linear_output(signals[-1], layers[-1]) - self._targets)
+        loss = _half_square(self._network.linear_output(signals[-1], layers[-1]) - self._targets)
         desired.append(self._targets)
         for k in reversed(range(1, len(layers)) if descend else ()):
             stiffness = HIDDEN_WEIGHT if k == len(layers) - 1 else 1.0
-            desired[k - 1] = desired_outputs(desired[k - 1], layers[k], desired[k], stiffness)
+            desired[k - 1] = desired_outputs(
+                self._network, desired[k - 1], layers[k], desired[k], stiffness
+            )
             signals[k] = np.tanh(desired[k - 1])
-        first = Moments(self._squares, by_weights(self._inputs, desired[0]))
+        first = Moments(self._squares, self._network.by_weights(self._inputs, desired[0]))
         return loss, [first, *map(self._layer_problem, signals[1:], desired[1:])]
 
     def _layer_problem(self, signal: Floats, desired: Floats) -> Moments | Rows:
-        inputs = with_constant(signal)
+        inputs = self._network.with_constant(signal)
         if self._all_patterns < inputs.shape[1]:
             return Rows(inputs, desired)
         return Moments(inputs.T @ inputs, inputs.T @ desired)
@@ -61,19 +54,19 @@ class Share:
 
     def loss_and_gradient(self, weights: Floats) -> tuple[float, Floats]:
         layers = self._network.layers(weights)
-        signals, errors = forward(self._inputs, layers)
+        signals, errors = self._network.forward(self._inputs, layers)
         errors -= self._targets
-        by_layer = [by_weights(*pair) for pair in backward(signals, layers, errors)]
+        by_layer = [self._network.by_weights(*pair) for pair in backward(signals, layers, errors)]
         return _half_square(errors), joined(by_layer[::-1])
 
     def gauss_newton(self, weights: Floats) -> Floats:
         """J'J, where J is the Jacobian of the outputs."""
         layers = self._network.layers(weights)
-        signals, outputs = forward(self._inputs, layers)
+        signals, outputs = self._network.forward(self._inputs, layers)
         matrix = np.zeros((len(weights), len(weights)))
         for unit in np.eye(outputs.shape[1]):
             blocks = [
-                np.einsum("pi,pj->pij", with_constant(signal), by_output)
+                np.einsum("pi,pj->pij", self._network.with_constant(signal), by_output)
                 for signal, by_output in backward(signals, layers, np.tile(unit, (len(outputs), 1)))
             ]
             jacobian = np.hstack([b.reshape(len(b), b.shape[1] * b.shape[2]) for b in blocks[::-1]])
@@ -82,17 +75,19 @@ class Share:
 
     def second_moments(self, weights: Floats) -> list[Floats]:
         """Each layer's Q, and then the like for the slopes of each hidden layer's activations."""
-        hidden = forward(self._inputs, self._network.layers(weights))[0][1:]
-        columns = [*map(with_constant, hidden), *(1 - signal**2 for signal in hidden)]
+        hidden = self._network.forward(self._inputs, self._network.layers(weights))[0][1:]
+        columns = [*map(self._network.with_constant, hidden), *(1 - signal**2 for signal in hidden)]
         return [self._squares, *(matrix.T @ matrix for matrix in columns)]
 
 
-def desired_outputs(actual: Floats, layer: Floats, wanted: Floats, stiffness: float) -> Floats:
+def desired_outputs(
+    network: Network, actual: Floats, layer: Floats, wanted: Floats, stiffness: float
+) -> Floats:
     """Lower |wanted - layer(tanh(u))|^2 + stiffness |u - actual|^2, for each pattern on its own."""
 
     def judged(outputs: Floats) -> tuple[Floats, Floats, Floats]:
         signal = np.tanh(outputs)
-        errors = linear_output(signal, layer) - wanted
+        errors = network.linear_output(signal, layer) - wanted
         return signal, errors, _squares(errors) + stiffness * _squares(outputs - actual)
 
     desired, (signal, errors, cost) = actual, judged(actual)

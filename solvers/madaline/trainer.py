@@ -16,13 +16,17 @@ from partita.solvers.madaline.units import Units
 _FIRST_RIDGE = 1.5e-4
 _LEAST_RIDGE = 1e-11
 _SMALL_LOSS = 1e-3
+_CLOSE_LOSS = 1e-2
 _POOR_LOSS = 0.3
 _USELESS_LOSS = 0.9
 
 _MOST_SWEEPS = 50
 _SWEEP_GAIN = 0.99
 _ROUGHLY_SETTLED = 1e-2
-_MANY_WEIGHTS = 0.2  # per target value
+
+# Weights per target value.
+_MANY_WEIGHTS = 0.2
+_TOO_FEW_TO_MEMORISE = 0.5
 
 # Each start's size of first-layer weights, and its share of the first ridge.
 _STARTS = ((1.0, 1.0), (3.0, 0.03), (1.0, 0.003), (10.0, 0.003), (2.0, 0.001), (1.0, 0.001))
@@ -158,6 +162,9 @@ class Trainer:
     def _justified_ridge(self, point: Point) -> float:
         """The errors' variance over the weights' variance, as in a Bayesian fit."""
         freedom = min(self._weights_per_value / _MANY_WEIGHTS, 1.0)
+        if self._weights_per_value < _TOO_FEW_TO_MEMORISE:
+            # So close a fit is no accident, and what is left is more the ridge's doing than noise.
+            freedom *= min(point.loss / (_CLOSE_LOSS * self._baseline), 1.0)
         ridge = freedom * 2 * point.loss / (float(point.weights @ point.weights) or 1.0)
         return max(ridge, _LEAST_RIDGE * self._values)
 

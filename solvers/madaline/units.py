@@ -7,7 +7,7 @@ from partita.problems.arrays import Floats
 from partita.problems.errors import InputError
 from partita.problems.madaline import Training
 from partita.problems.solution import Solution, variable_arrays
-from partita.solvers.madaline.network import CONSTANT_INPUT, Network, joined
+from partita.solvers.madaline.network import Network, joined
 
 _EPSILON = float(np.finfo(float).eps)
 _MOST_SVD_WORK = 1e9
@@ -40,10 +40,11 @@ class Units:
         centred = training.targets - self._target_centre
         self.target_scale = float(np.sqrt(np.mean(centred**2))) or 1.0
         self.targets = centred / self.target_scale
-        self.network = Network([axes.shape[1], *training.hidden, centred.shape[1]])
+        self.network = Network([axes.shape[1], *training.hidden, centred.shape[1]], self.input_size)
 
     def solution(self, weights: Floats) -> Solution:
-        layers = [(m[:-1].copy(), CONSTANT_INPUT * m[-1]) for m in self.network.layers(weights)]
+        constant = self.network.constant
+        layers = [(m[:-1].copy(), constant * m[-1]) for m in self.network.layers(weights)]
         if self._training.activation == "sigmoid":  # tanh(u) = 2 sigmoid(2 u) - 1
             layers[1:] = [(2 * w, b - w.sum(axis=0)) for w, b in layers[1:]]
             layers[:-1] = [(2 * w, 2 * b) for w, b in layers[:-1]]
@@ -69,7 +70,7 @@ class Units:
         if self._training.activation == "sigmoid":
             layers[:-1] = [(w / 2, b / 2) for w, b in layers[:-1]]
             layers[1:] = [(w / 2, b + w.sum(axis=0) / 2) for w, b in layers[1:]]
-        return joined([np.vstack([w, b / CONSTANT_INPUT]) for w, b in layers])
+        return joined([np.vstack([w, b / self.network.constant]) for w, b in layers])
 
     def objective(self, solution: Solution) -> float:
         """Computed afresh from the user's own patterns, as the user would."""
