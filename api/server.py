@@ -1,6 +1,7 @@
 """The application on uvicorn, from binding its port to a prompt stop."""
 
 import asyncio
+import gc
 import ipaddress
 import signal
 import socket
@@ -50,6 +51,7 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
+        gc.freeze()  # or a collection would hold up some request for a tenth of a second
         self._on_ready()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:

@@ -23,8 +23,9 @@ _MOST_STEPS = 16
 # A focus is for blocks this large, once the residual is this many times the usual slope.
 _LARGE, _LAGGING = 100_000, 30
 _SAMPLE, _MARGIN, _FIRST_WAIT = 1000, 200, 4
-# A window is of no use unless the block is this many times larger.
-_NARROW_SEAM, _NARROW_FOCUS = 8, 32
+# A window is of no use unless the block is this many times larger. Laggards that are scattered
+# more widely than that are cheaper to move with the rest.
+_NARROW_SEAM, _NARROW_FOCUS, _SMALL_FOCUS = 8, 256, 3000
 
 
 class Window:
@@ -46,20 +47,18 @@ class Window:
 
     @staticmethod
     def seam(plan: BlockPlan, coupled: Ints) -> "Window | None":
-        stretches = Layout(coupled, coupled + 1)
-        return Window.around(
-            plan, stretches, _DEPTH * stretches.lengths + _LEAST_DEPTH, _NARROW_SEAM
-        )
+        stretches, widest = Layout(coupled, coupled + 1), plan.program.size // _NARROW_SEAM
+        return Window.around(plan, stretches, _DEPTH * stretches.lengths + _LEAST_DEPTH, widest)
 
     @staticmethod
     def around(
-        plan: BlockPlan, stretches: Layout, depth: Ints | int, narrow: int
+        plan: BlockPlan, stretches: Layout, depth: Ints | int, widest: int
     ) -> "Window | None":
         """None unless it is narrow."""
         size = plan.program.size
         stops = stretches.starts + stretches.lengths + depth
         window = Layout((stretches.starts - depth).clip(min=0), stops.clip(max=size))
-        return Window(plan, window) if 0 < narrow * window.size <= size else None
+        return Window(plan, window) if 0 < window.size <= widest else None
 
     @property
     def evaluations(self) -> float:
@@ -114,8 +113,9 @@ class Focus:
             if self._wait > 0:
                 return
             self._wait = self._next_wait = 2 * self._next_wait
+            widest = max(_SMALL_FOCUS, block.size // _NARROW_FOCUS)
             lagging = np.abs(_projected(block, slice(block.size))) > _LAGGING * usual / 3
-            self._window = Window.around(self._plan, Layout.marked(lagging), _MARGIN, _NARROW_FOCUS)
+            self._window = Window.around(self._plan, Layout.marked(lagging), _MARGIN, widest)
         if window := self._window:
             before = window.evaluations
             window.relax(block, usual)
