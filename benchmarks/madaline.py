@@ -15,6 +15,7 @@ from benchmarks.serving import Service
 
 PATTERNS = 20
 REPEATS = 3
+CORES = os.cpu_count()
 # Their Table 4: seconds on one and on two processors, by image side and hidden nodes.
 PAPER = {
     (64, 24): (14.01, 8.74),
@@ -47,13 +48,13 @@ def recognition_seconds(service, side, hidden, actors):
     return seconds
 
 
-def timing(service, cores):
-    print(f"| inputs | hidden | 1 actor, s | {cores} actors, s | speed-up ", end="")
+def timing(service):
+    print(f"| inputs | hidden | 1 actor, s | {CORES} actors, s | speed-up ", end="")
     print("| paper: 1 processor, s | 2 processors, s | speed-up |\n" + "| --- " * 8 + "|")
-    recognition_seconds(service, 8, 24, cores)  # so that every actor has loaded the solver
+    recognition_seconds(service, 8, 24, CORES)  # so that every actor has loaded the solver
     for (side, hidden), (alone, paired) in PAPER.items():
         runs = [
-            [recognition_seconds(service, side, hidden, actors) for actors in (1, cores)]
+            [recognition_seconds(service, side, hidden, actors) for actors in (1, CORES)]
             for _ in range(REPEATS)
         ]
         one, many = map(median, zip(*runs, strict=True))
@@ -61,17 +62,20 @@ def timing(service, cores):
         print(f"| {alone:.2f} | {paired:.2f} | {alone / paired:.2f} |", flush=True)
 
 
-def many_patterns(service, cores):
+def many_patterns():
     """Enough patterns for actors to pay, and the same number of iterations for each team."""
     random = np.random.default_rng(0)
     inputs = random.standard_normal((20_000, 64))
     targets = np.sin(inputs @ random.standard_normal((64, 10)) / 8)
-    one, many = (
-        train(service, inputs, targets, 36, actors=actors, max_iterations=150)[1]["solve_seconds"]
-        for actors in (1, cores)
-    )
+    with Service() as service:
+        one, many = (
+            train(service, inputs, targets, 36, actors=actors, max_iterations=150)[1][
+                "solve_seconds"
+            ]
+            for actors in (1, CORES)
+        )
     print(f"150 iterations on 20,000 patterns: {one:.2f} s with 1 actor, ", end="")
-    print(f"{many:.2f} s with {cores}, a speed-up of {one / many:.2f}")
+    print(f"{many:.2f} s with {CORES}, a speed-up of {one / many:.2f}")
 
 
 def digits():
@@ -106,14 +110,12 @@ def digits():
 
 
 def main():
-    cores = os.cpu_count()
     with Service() as service:
-        timing(service, cores)
-        print()
-        many_patterns(service, cores)
+        timing(service)
 
 
 if __name__ == "__main__":
+    parts = {"timing": main, "many_patterns": many_patterns, "digits": digits}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--digits", action="store_true", help="the accuracy instead of the timing")
-    (digits if parser.parse_args().digits else main)()
+    parser.add_argument("part", nargs="?", choices=parts, default="timing")
+    parts[parser.parse_args().part]()
