@@ -1,20 +1,19 @@
-"""What `partita solve` shows: progress on standard error, then a summary."""
+"""What the commands show: progress on standard error, summaries and tables."""
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from heapq import nlargest
 from itertools import islice
 from typing import Any
 
-import numpy as np
 from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 
-from partita.problems.solution import Solution, listed_variables, table_in, variable_arrays
-
-Json = dict[str, Any]
+from partita._records import Cluster, Job, Progress, Result
+from partita._solution import Solution
 
 SECONDS_BETWEEN_LINES = 1.0
 BLOCKS_SHOWN = 16
@@ -24,20 +23,21 @@ SHIFTS_SHOWN = 10
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[Json], None]]:
+def progress_display() -> Iterator[Callable[[Progress], None]]:
     """A function that shows one progress report."""
     if sys.stderr.isatty():
         with Live(console=Console(stderr=True), redirect_stdout=False) as live:
             yield lambda progress: live.update(_table(progress))
         return
     shown_at = -math.inf
-    held_back: Json | None = None
+    held_back: Progress | None = None
 
-    def show(progress: Json) -> None:
+    def show(progress: Progress) -> None:
         nonlocal shown_at, held_back
         held_back = progress
-        if progress["elapsed"] >= shown_at + SECONDS_BETWEEN_LINES:
-            shown_at, held_back = progress["elapsed"], None
+        # The clock of a job that resumes from a checkpoint steps back.
+        if abs(progress.elapsed - shown_at) >= SECONDS_BETWEEN_LINES:
+            shown_at, held_back = progress.elapsed, None
             print(_line(progress), file=sys.stderr)
 
     yield show
@@ -45,53 +45,94 @@ def progress_display() -> Iterator[Callable[[Json], None]]:
         print(_line(held_back), file=sys.stderr)
 
 
-def summary(job: Json, solution: Solution | None) -> str:
-    result = job["result"]
-    rows = [("model", job["name"])] if job["name"] else []
-    if result is None:
-        rows.append(("status", job["state"]))
+def show_waiting(reason: str) -> None:
+    print(f"waiting: {_printable(reason)}", file=sys.stderr)
+
+
+def summary(job: Job, solution: Solution | None = None) -> str:
+    rows = [("model", job.name)] if job.name else []
+    if job.result:
+        rows += _result_rows(job.result)
     else:
-        figures = {"residual": ".2e", "bound": ".12g", "gap": ".2e", "repair_norm": ".8g"}
-        rows += [
-            ("status", result["status"]),
-            ("message", result["message"]),
-            ("objective", _number(result["objective"], ".12g")),
-            *(
-                (name.removesuffix("_norm"), format(result[name], style))
-                for name, style in figures.items()
-                if result[name] is not None
-            ),
-            ("method", f"{result['method']}, {_count(result['actors'], 'actor')}"),
-            ("work", "{iterations} iterations, {evaluations} evaluations".format_map(result)),
-            (
-                "time",
-                "{setup_seconds:.2f} s set-up, {solve_seconds:.2f} s solving".format(**result),
-            ),
-            *(("warning", warning) for warning in result["warnings"]),
-        ]
+        rows.append(("status", job.state))
+        if job.waiting:
+            rows.append(("waiting", job.waiting))
+        if job.progress:
+            rows.append(("progress", _headline(job.progress).strip()))
+            rows.append(("actors", str(len(job.progress.per_actor))))
     lines = [f"{label:<10} {text}" for label, text in rows]
-    for section in _sections(solution or {}):
+    for section in _sections(solution) if solution else ():
         lines += ["", *section]
     return "\n".join(map(_printable, lines))
 
 
+def scaled(job: Job, actors: int) -> str:
+    return f"job {job.id} is {job.state}, and is to use {_count(actors, 'actor')}"
+
+
+def job_table(jobs: Sequence[Job]) -> str:
+    def row(job: Job) -> tuple[str, ...]:
+        latest = job.result or job.progress
+        return (
+            job.id,
+            f"{job.created_at.astimezone():%Y-%m-%d %H:%M:%S}",
+            job.problem_class,
+            job.result.status if job.result else job.state,
+            _number(latest.objective if latest else None, ".10g"),
+            job.name or "",
+        )
+
+    return _aligned(("id", "created", "class", "status", "objective", "name"), *map(row, jobs))
+
+
+def cluster_table(cluster: Cluster) -> str:
+    nodes = ((node.node, node.address, str(node.cpus), str(node.actors)) for node in cluster.nodes)
+    return (
+        f"{cluster.free_cpus} of {_count(cluster.cpus, 'CPU')} free; "
+        f"{_count(cluster.running, 'job')} running, {cluster.queued} queued\n\n"
+        + _aligned(("node", "address", "cpus", "actors"), *nodes)
+    )
+
+
+def _aligned(*rows: Sequence[str]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(_printable("  ".join(map(str.ljust, row, widths))) for row in rows)
+
+
+def _result_rows(result: Result) -> Iterator[tuple[str, str]]:
+    yield "status", result.status
+    yield "message", result.message
+    yield "objective", _number(result.objective, ".12g")
+    for label, value, style in (
+        ("residual", result.residual, ".2e"),
+        ("bound", result.bound, ".12g"),
+        ("gap", result.gap, ".2e"),
+        ("repair", result.repair_norm, ".8g"),
+    ):
+        if value is not None:
+            yield label, format(value, style)
+    yield "method", f"{result.method}, {_count(result.actors, 'actor')}"
+    yield "work", f"{result.iterations} iterations, {result.evaluations} evaluations"
+    yield "time", f"{result.setup_seconds:.2f} s set-up, {result.solve_seconds:.2f} s solving"
+    yield from (("warning", warning) for warning in result.warnings)
+
+
 def _sections(solution: Solution) -> Iterator[list[str]]:
-    if repair := table_in(solution, "repair"):
-        names, shifts = repair
-        largest = np.argsort(-np.abs(shifts), kind="stable")
-        lines = (f"{names[row]} moved by {shifts[row]:+.8g}" for row in largest)
-        yield ["largest shifts of row bounds:", *_first(SHIFTS_SHOWN, lines, len(shifts))]
-    if flows := table_in(solution, "flows"):
-        used = [(a, b, flow) for a, b, flow in zip(*flows, strict=True) if flow]
-        yield _first(VARIABLES_SHOWN, ("{} -> {}: {:.8g}".format(*arc) for arc in used), len(used))
-    if qualities := table_in(solution, "qualities"):
-        levels = [row for row in zip(*qualities, strict=True) if math.isfinite(row[2])]
-        lines = (f"{quality} in {node}: {level:.8g}" for node, quality, level in levels)
-        yield _first(VARIABLES_SHOWN, lines, len(levels))
-    if listed := listed_variables(solution):
-        yield _first(VARIABLES_SHOWN, map(_variable, *listed), len(listed[0]))
-    if arrays := variable_arrays(solution):
-        yield _first(VARIABLES_SHOWN, map(_variable, arrays, arrays.values()), len(arrays))
+    if repair := solution.repair:
+        largest = nlargest(SHIFTS_SHOWN, repair, key=lambda row: abs(repair[row]))
+        lines = (f"{row} moved by {repair[row]:+.8g}" for row in largest)
+        yield ["largest shifts of row bounds:", *_first(SHIFTS_SHOWN, lines, len(repair))]
+    flows = [f"{a} -> {b}: {flow:.8g}" for (a, b), flow in solution.flows.items() if flow]
+    qualities = [
+        f"{quality} in {node}: {level:.8g}"
+        for node, levels in solution.qualities.items()
+        for quality, level in levels.items()
+        if math.isfinite(level)
+    ]
+    for section in filter(None, (flows, qualities)):
+        yield _first(VARIABLES_SHOWN, iter(section), len(section))
+    if variables := solution.variables:
+        yield _first(VARIABLES_SHOWN, map(_variable, variables, variables.values()), len(variables))
 
 
 def _first(shown: int, lines: Iterator[str], count: int) -> list[str]:
@@ -104,6 +145,8 @@ def _printable(text: str) -> str:
 
 
 def _variable(name: str, values: Any) -> str:
+    if isinstance(values, int | float):
+        return f"{name} = {values:.8g}"
     if values.size <= VALUES_SHOWN:
         return f"{name} = {_nested(values.tolist())}"
     size = " x ".join(map(str, values.shape))
@@ -114,37 +157,38 @@ def _nested(values: Any) -> str:
     return f"[{', '.join(map(_nested, values))}]" if isinstance(values, list) else f"{values:.8g}"
 
 
-def _headline(progress: Json) -> str:
-    figure, style = ("residual", ".2e") if progress["bound"] is None else ("bound", ".10g")
+def _headline(progress: Progress) -> str:
+    if progress.bound is None:
+        figure = f"residual {_number(progress.residual, '.2e')}"
+    else:
+        figure = f"bound {progress.bound:.10g}"
     return (
-        f"{progress['elapsed']:7.2f} s  iteration {progress['iteration']}"
-        f"  objective {_number(progress['objective'], '.10g')}"
-        f"  {figure} {_number(progress[figure], style)}"
+        f"{progress.elapsed:7.2f} s  iteration {progress.iteration}"
+        f"  objective {_number(progress.objective, '.10g')}  {figure}"
     )
 
 
-def _line(progress: Json) -> str:
+def _line(progress: Progress) -> str:
     blocks = [
-        "  [block {}: {iterations} iterations, {accepted} accepted, {rejected} rejected]".format(
-            number, **block
-        )
-        for number, block in enumerate(progress["per_actor"][:BLOCKS_SHOWN])
+        f"  [block {number}: {block.iterations} iterations, "
+        f"{block.accepted} accepted, {block.rejected} rejected]"
+        for number, block in enumerate(progress.per_actor[:BLOCKS_SHOWN])
     ]
     return _headline(progress) + "".join(blocks) + _hidden_blocks(progress)
 
 
-def _table(progress: Json) -> Group:
+def _table(progress: Progress) -> Group:
     columns = ("variables", "iterations", "accepted", "rejected")
     table = Table(box=None, caption=_hidden_blocks(progress) or None)
     for column in ("block", *columns):
         table.add_column(column, justify="right")
-    for number, block in enumerate(progress["per_actor"][:BLOCKS_SHOWN]):
-        table.add_row(str(number), *(f"{block[column]:,}" for column in columns))
+    for number, block in enumerate(progress.per_actor[:BLOCKS_SHOWN]):
+        table.add_row(str(number), *(f"{getattr(block, column):,}" for column in columns))
     return Group(_headline(progress), table)
 
 
-def _hidden_blocks(progress: Json) -> str:
-    hidden = len(progress["per_actor"]) - BLOCKS_SHOWN
+def _hidden_blocks(progress: Progress) -> str:
+    hidden = len(progress.per_actor) - BLOCKS_SHOWN
     return f"  and {_count(hidden, 'more block')}" if hidden > 0 else ""
 
 

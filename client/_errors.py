@@ -1,4 +1,12 @@
-"""How a command ends."""
+"""The client's exceptions, and the exit statuses of a command.
+
+PartitaError
+    InputError          sending the same again will not help
+    ServiceError        the service failed, is full or is out of reach
+    WaitTimeoutError    the job has not ended yet; also a TimeoutError
+"""
+
+from typing import Any
 
 SOLVED, NOT_SOLVED, BAD_INPUT, REPAIRED = 0, 1, 2, 3
 EXIT_STATUSES = {
@@ -8,12 +16,39 @@ EXIT_STATUSES = {
     "repaired": REPAIRED,
 }
 
-# The error codes that blame the service. Every other one blames the input.
-_SERVICE_FAULTS = {"worker_failed", "internal_error", "disk_full", "service_unavailable"}
 
+class PartitaError(Exception):
+    """`code` is for programs, `message` gives the cause, and `where` the place if there is one."""
 
-class CommandError(Exception):
+    __module__ = "partita"  # so that a traceback shows the public name
+
     def __init__(self, code: str, message: str, where: str | None = None) -> None:
         super().__init__(f"{where}: {message}" if where else message)
-        self.fault = {"code": code, "message": message, "where": where}
-        self.exit_status = NOT_SOLVED if code in _SERVICE_FAULTS else BAD_INPUT
+        self.code = code
+        self.message = message
+        self.where = where
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, self.message, self.where)
+
+
+class InputError(PartitaError):
+    """The problem, an option, a file, the job's id or the API key is wrong."""
+
+    __module__ = "partita"
+
+
+class ServiceError(PartitaError):
+    """The service failed, or stayed full or out of reach for as long as the client tried."""
+
+    __module__ = "partita"
+
+
+class WaitTimeoutError(PartitaError, TimeoutError):
+    """The job did not end in the time given. It goes on."""
+
+    __module__ = "partita"
+
+
+def exit_status(error: PartitaError) -> int:
+    return BAD_INPUT if isinstance(error, InputError) else NOT_SOLVED

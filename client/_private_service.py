@@ -1,7 +1,7 @@
-"""A service that lasts for one command, in a process of its own.
+"""A service for one caller, in a process of its own.
 
 The child stops when its standard input closes, and it removes its own folder, so nothing is left
-even if the command is killed.
+even if the caller is killed.
 """
 
 import os
@@ -12,49 +12,76 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
-from partita._errors import CommandError
+from partita._errors import ServiceError
 
 STOP_SECONDS = 20
 
 
-@contextmanager
-def private_service() -> Iterator[tuple[str, str]]:
-    """The URL and the API key of a service that is ready."""
-    api_key = secrets.token_urlsafe()
-    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-    with (
-        tempfile.TemporaryDirectory(prefix="partita-") as folder,
-        tempfile.TemporaryFile() as log,
-        subprocess.Popen(
+class PrivateService:
+    """Starts at once. Whoever makes one must close it."""
+
+    def __init__(self) -> None:
+        self.api_key = secrets.token_urlsafe()
+        self._url: str | None = None
+        self._folder = Path(tempfile.mkdtemp(prefix="partita-"))
+        self._log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._child = subprocess.Popen(
             [sys.executable, "-m", __name__],
-            cwd=folder,  # away from the user's own modules
-            env=environment | {"PARTITA_API_KEY": api_key},
+            cwd=self._folder,  # away from the user's own modules
+            env=_inherited_environment() | {"PARTITA_API_KEY": self.api_key},
+            bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=log,
-            text=True,
-            start_new_session=True,  # Ctrl-C is for the command, which then cancels the job
-        ) as child,
-    ):
-        assert child.stdin
-        assert child.stdout
+            stderr=self._log,
+            start_new_session=True,  # Ctrl-C is for the caller, which then cancels the job
+        )
+
+    @property
+    def is_alive(self) -> bool:
+        return self._child.poll() is None
+
+    def wait_for_url(self) -> str:
+        assert self._child.stdout
+        lines = (line.decode().strip() for line in self._child.stdout if line.startswith(b"http:"))
+        self._url = self._url or next(lines, None)
+        if self._url is None:
+            self._log.seek(0)
+            cause = self._log.read().decode(errors="replace").strip()[-2000:]
+            raise ServiceError("service_unavailable", f"the service did not start: {cause}")
+        return self._url
+
+    def close(self) -> None:
+        assert self._child.stdin
+        with suppress(OSError, ValueError):  # it has stopped already
+            self._child.stdin.write(b"\n")  # a fork of the caller may hold the pipe open
         try:
-            url = next((line.strip() for line in child.stdout if line.startswith("http://")), None)
-            if url is None:
-                log.seek(0)
-                cause = log.read().decode(errors="replace").strip()[-2000:]
-                raise CommandError("service_unavailable", f"the service did not start: {cause}")
-            yield url, api_key
+            self._child.wait(STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            os.killpg(self._child.pid, signal.SIGKILL)
+            self._child.wait()
         finally:
-            child.stdin.close()
-            try:
-                child.wait(STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                os.killpg(child.pid, signal.SIGKILL)
+            self.disown()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def disown(self) -> None:
+        """Let go of the child without a word to it, as a fork of the caller must."""
+        self._child.poll()
+        for file in (self._child.stdin, self._child.stdout, self._log):
+            assert file
+            file.close()
+
+
+def _inherited_environment() -> dict[str, str]:
+    """All but what would lead the child to the caller's own Ray, or away from loopback."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.upper().startswith(("RAY_", "PARTITA_RAY_"))
+        and not name.upper().endswith("_PROXY")
+    }
 
 
 def _serve_until_input_closes() -> None:

@@ -3,14 +3,30 @@
 import io
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from partita import __version__, _operate
-from partita._errors import NOT_SOLVED, CommandError
+from partita._errors import NOT_SOLVED, PartitaError, exit_status
 from partita._flags import flag
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help=".json, .mps, .lp or .nl; or gzipped.")]
+Method = Annotated[str | None, flag("M", "auto by default; see the docs.")]
+Actors = Annotated[int | None, flag("N", "Number of solving actors.")]
+Tolerance = Annotated[float | None, flag("T", "On the residual, or on the gap.")]
+TimeLimit = Annotated[float | None, flag("S", "Seconds to run at most.")]
+Options = Annotated[list[str] | None, flag("NAME=VALUE", "Any option; repeatable.")]
+DataFiles = Annotated[list[Path] | None, flag("FILE", ".npz, .npy or .csv arrays; repeatable.")]
+Structure = Annotated[Path | None, flag("FILE", "A linear program's blocks, as .dec.")]
+Names = Annotated[Path | None, flag("FILE", "An .nl file's .col; by default the one beside it.")]
+Output = Annotated[Path | None, flag("FILE", "Save the point: .json, .npz or .csv.")]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id.")]
+Server = Annotated[str | None, flag("URL", "By default PARTITA_SERVER or http://127.0.0.1:8000.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 _app = typer.Typer(
     add_completion=False,
@@ -25,40 +41,157 @@ for _command in _operate.COMMANDS:
     _app.command()(_command)
 
 
-@_app.command("solve")
-def _solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help=".json, .mps or .lp; or gzipped.")],
+@_app.command()
+def solve(
+    file: File,
     server: Annotated[str | None, flag("URL", "A running service; else a private one.")] = None,
-    method: Annotated[str | None, flag("M", "auto by default; see the docs.")] = None,
-    actors: Annotated[int | None, flag("N", "Number of solving actors.")] = None,
-    tolerance: Annotated[float | None, flag("T", "On the residual, or on the gap.")] = None,
-    time_limit: Annotated[float | None, flag("S", "Seconds to run at most.")] = None,
-    option: Annotated[list[str] | None, flag("NAME=VALUE", "Any option; repeatable.")] = None,
-    data: Annotated[list[Path] | None, flag("FILE", ".npz or .npy arrays; repeatable.")] = None,
-    structure: Annotated[Path | None, flag("FILE", "A linear program's blocks, as .dec.")] = None,
-    output: Annotated[Path | None, flag("FILE", "Save the point: .json, .npz or .csv.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the job as JSON.")] = False,
+    method: Method = None,
+    actors: Actors = None,
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
+    option: Options = None,
+    data: DataFiles = None,
+    structure: Structure = None,
+    names: Names = None,
+    output: Output = None,
+    as_json: AsJson = False,
 ) -> None:
     """Solve a problem, showing progress. Ctrl-C stops at the best point so far.
 
     Exit status: 0 if solved, 3 if repaired, 2 for bad input, 1 for any other ending.
     """
-    from partita._solve import gather_options, solve
+    with _explaining_errors(as_json):
+        from partita import _commands, _upload
 
-    try:
-        options = gather_options(
+        options = _commands.gather_options(
             option or [], method=method, actors=actors, tolerance=tolerance, time_limit=time_limit
         )
-        status = solve(file, data or [], structure, options, server, output, as_json)
-    except CommandError as error:
+        _commands.check_output(output, [file, *(data or []), structure, names])
+        upload = _upload.upload_of(file, data or [], structure, names, options)
+        raise typer.Exit(_commands.solve(upload, server, output, as_json))
+
+
+@_app.command()
+def submit(
+    file: File,
+    server: Server = None,
+    method: Method = None,
+    actors: Actors = None,
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
+    option: Options = None,
+    data: DataFiles = None,
+    structure: Structure = None,
+    names: Names = None,
+    as_json: AsJson = False,
+) -> None:
+    """Queue a problem on a service, and print the job's id."""
+    with _explaining_errors(as_json):
+        from partita import _commands, _upload
+
+        options = _commands.gather_options(
+            option or [], method=method, actors=actors, tolerance=tolerance, time_limit=time_limit
+        )
+        _commands.submit(
+            _upload.upload_of(file, data or [], structure, names, options), server, as_json
+        )
+
+
+@_app.command()
+def status(
+    job: JobId, server: Server = None, output: Output = None, as_json: AsJson = False
+) -> None:
+    """Show a job as it is now.
+
+    Exit status: 0 until the job has ended, and then as for solve.
+    """
+    with _explaining_errors(as_json):
+        from partita import _commands
+
+        _commands.check_output(output)
+        raise typer.Exit(_commands.status(job, server, output, as_json))
+
+
+@_app.command()
+def watch(
+    job: JobId, server: Server = None, output: Output = None, as_json: AsJson = False
+) -> None:
+    """Follow a job to its end. Ctrl-C leaves it running.
+
+    Exit status: as for solve.
+    """
+    with _explaining_errors(as_json):
+        from partita import _commands
+
+        _commands.check_output(output)
+        raise typer.Exit(_commands.watch(job, server, output, as_json))
+
+
+@_app.command()
+def cancel(job: JobId, server: Server = None, as_json: AsJson = False) -> None:
+    """Stop a job, which keeps its best point."""
+    with _explaining_errors(as_json):
+        from partita import _commands
+
+        _commands.cancel(job, server, as_json)
+
+
+@_app.command()
+def scale(
+    job: JobId,
+    count: Annotated[int | None, typer.Argument(metavar="N", help="Number of actors.")] = None,
+    actors: Annotated[int | None, flag("N", "The same, as a flag.")] = None,
+    server: Server = None,
+    as_json: AsJson = False,
+) -> None:
+    """Change the number of a job's actors, without losing its progress."""
+    given = [number for number in (count, actors) if number is not None]
+    if len(given) != 1:
+        raise typer.BadParameter("give the number of actors once, as in: partita scale ID 4")
+    with _explaining_errors(as_json):
+        from partita import _commands
+
+        _commands.scale(job, given[0], server, as_json)
+
+
+@_app.command()
+def jobs(
+    state: Annotated[
+        str | None, flag("S", "queued, running, finished, failed or cancelled.")
+    ] = None,
+    limit: Annotated[int, typer.Option(metavar="N", min=1, help="The most to list.")] = 100,
+    server: Server = None,
+    as_json: AsJson = False,
+) -> None:
+    """List a service's jobs, the newest first."""
+    with _explaining_errors(as_json):
+        from partita import _commands
+
+        _commands.jobs(state, limit, server, as_json)
+
+
+@_app.command()
+def cluster(server: Server = None, as_json: AsJson = False) -> None:
+    """Show a service's nodes, its free CPUs and the length of its queue."""
+    with _explaining_errors(as_json):
+        from partita import _commands
+
+        _commands.cluster(server, as_json)
+
+
+@contextmanager
+def _explaining_errors(as_json: bool) -> Iterator[None]:
+    try:
+        yield
+    except PartitaError as error:
         print(f"error: {error}", file=sys.stderr)
         if as_json:
-            print(json.dumps({"error": error.fault}, indent=2))
-        status = error.exit_status
+            fault = {"code": error.code, "message": error.message, "where": error.where}
+            print(json.dumps({"error": fault}, indent=2))
+        raise typer.Exit(exit_status(error)) from None
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        status = NOT_SOLVED
-    raise typer.Exit(status)
+        raise typer.Exit(NOT_SOLVED) from None
 
 
 def main() -> None:

@@ -23,8 +23,6 @@ from live_service import (
     run_partita,
 )
 
-import partita
-
 
 @pytest.fixture
 def folder(tmp_path):
@@ -39,10 +37,6 @@ def folder(tmp_path):
 @pytest.fixture
 def solve(service, folder):
     return lambda *arguments: run_partita("solve", *arguments, "--server", service.url, cwd=folder)
-
-
-def test_the_package_exports_only_its_version():
-    assert partita.__all__ == ["__version__"]
 
 
 def test_the_command_starts_without_heavy_imports():
@@ -93,7 +87,7 @@ def test_input_that_the_service_turns_down_exits_with_2(solve, arguments, compla
     [
         (["absent.json"], "absent.json: cannot read"),
         (["nearest.json"], "unknown name 'target'"),
-        (["small.json", "--method", "sync"], "not supported"),
+        (["small.json", "--method", "highs"], "options.method"),
         (["small.json", "--option", "actors"], "NAME=VALUE"),
         (["small.json", "--output", "point.txt"], ".json, .npz or .csv"),
         (["small.json", "--output", "absent/point.npz"], "cannot be written"),
