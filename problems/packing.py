@@ -18,7 +18,7 @@ def unpacked(saved: bytes, where: str | None = None) -> bytes:
             while chunk := file.read(2**20):
                 content.write(chunk)
                 if content.tell() > MAX_UNPACKED_BYTES:
-                    message = "this unpacks to more than 1 GiB; send a model with arrays in .npz"
+                    message = "this unpacks to more than 1 GiB; send large arrays as .npz"
                     raise InputError("too_large", message, where)
     except (OSError, EOFError, zlib.error) as fault:
         raise InputError("invalid_file", f"the gzip data is damaged: {fault}", where) from None

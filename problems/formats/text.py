@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 
 from partita.problems.errors import InputError, suggestion
@@ -34,7 +35,7 @@ def clean_text(saved: bytes, where: str, warnings: list[str]) -> bytes:
     text = unpacked(saved, where)
     encoding = json.detect_encoding(text)
     if encoding != "utf-8" or not text.isascii():
-        decoded = _decoded(text, encoding, where, warnings)
+        decoded = unicodedata.normalize("NFC", _decoded(text, encoding, where, warnings))
         text = _UNUSUAL_SPACE.sub(" ", _INVISIBLE.sub("", decoded)).encode()
     text = text.removesuffix(_END_OF_FILE_MARK)
     if len(text.translate(None, _CONTROL_CODES)) < len(text):
