@@ -1,11 +1,11 @@
 """Liu and Tseng's Table 1: the three parallel schemes against SDM, on a real service."""
 
-import json
 import os
+import random
 import signal
 import threading
 import time
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from statistics import median
 
 from benchmarks import cases
@@ -26,6 +26,7 @@ PAPERS_SIZE = 10_000
 LARGE = {cases.powell: 10**6, cases.tridia: 10**5, cases.wood: 10**6, cases.zangwill: 10**6}
 # The slowed actor is stopped for this long, then runs for this long.
 PAUSE = 0.01
+_MOST_TRIES = 20
 
 
 @contextmanager
@@ -47,40 +48,41 @@ def slowed(pid):
         pauser.join()
 
 
-def timed(service, case, method, actors, slow_one=False):
-    """The seconds of solving. The answer is checked with the case's own gradient."""
-    options = {"method": method, "actors": actors, "tolerance": TOLERANCE}
-    posted = service.http.post("/v1/jobs", json={"problem": case.model, "options": options})
-    url = f"/v1/jobs/{posted.raise_for_status().json()['id']}"
-    with slowed(_last_actor(service, url)) if slow_one else nullcontext():
-        job = service.http.get(url, params={"wait": 60}).json()
-        while job["state"] in ("queued", "running"):
-            job = service.http.get(url, params={"wait": 60}).json()
-    assert job["state"] == "finished", job
-    assert case.residual(service.point(job)) <= 1.001 * TOLERANCE, job["result"]
-    service.http.delete(url)
-    return job["result"]["solve_seconds"]
+class Timer:
+    def __init__(self, service):
+        self._service = service
+        self._pids = []  # of the last job's actors
+
+    def seconds(self, case, method, actors):
+        """Of solving. The answer is checked with the case's own gradient."""
+        service = self._service
+        _, job = service.solve(case.model, method=method, actors=actors, tolerance=TOLERANCE)
+        assert job["state"] == "finished", job
+        assert case.residual(service.point(job)) <= 1.001 * TOLERANCE, job["result"]
+        service.http.delete(f"/v1/jobs/{job['id']}")
+        self._pids = [actor["pid"] for actor in job["progress"]["per_actor"]]
+        return job["result"]["solve_seconds"]
+
+    def slowed_seconds(self, case, method, actors):
+        """A short job is half done before its progress names its actors. So one of the last job's
+        is slowed beforehand, and the run counts if the service uses that one again."""
+        for _ in range(_MOST_TRIES):
+            with slowed(pid := random.choice(self._pids)):
+                seconds = self.seconds(case, method, actors)
+            if pid in self._pids:
+                return seconds
+        raise RuntimeError("the service did not use the slowed actor again")
 
 
-def _last_actor(service, url):
-    """Its pid, from the job's first progress."""
-    with service.http.stream("GET", f"{url}/events") as events:
-        for line in events.iter_lines():
-            if line.startswith("data:") and (actors := json.loads(line[5:]).get("per_actor")):
-                return actors[-1]["pid"]
-    raise RuntimeError("the job showed no actors")
-
-
-def _medians(service, case, runs):
+def _medians(timed, case, runs):
     """Alternating the runs spreads the machine's drift evenly over them."""
-    rounds = [[timed(service, case, *run) for run in runs] for _ in range(REPEATS)]
+    rounds = [[timed(case, *run) for run in runs] for _ in range(REPEATS)]
     return [median(times) for times in zip(*rounds, strict=True)]
 
 
 def main():
     with Service() as service:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        actors = max(cores, 2)
+        timer, actors = Timer(service), max(os.cpu_count(), 2)
         nearest = min((2, 4, 6), key=lambda count: abs(count - actors))
         print(f"Seconds (speed-up) on {actors} actors; the paper's are on {nearest} processors.\n")
         methods = [f"`{method}`" for method in PARALLEL]
@@ -89,7 +91,7 @@ def main():
             for n in (PAPERS_SIZE, LARGE[make]):
                 case = make(n)
                 runs = [("async", 1), *((method, actors) for method in ["sdm", *PARALLEL])]
-                whole, sdm, *times = _medians(service, case, runs)
+                whole, sdm, *times = _medians(timer.seconds, case, runs)
                 cells = [f"{seconds:.3f} ({sdm / seconds:.2f})" for seconds in times]
                 paper = ", ".join(f"{ratio:.2f}" for ratio in published[nearest])
                 shown = paper if n == PAPERS_SIZE else ""
@@ -99,5 +101,5 @@ def main():
         heading("problem", "n", *methods)
         for make, n in LARGE.items():
             case = make(n)
-            times = _medians(service, case, [(method, actors, True) for method in PARALLEL])
+            times = _medians(timer.slowed_seconds, case, [(method, actors) for method in PARALLEL])
             row(case.name, f"{n:,}", *(f"{seconds:.3f}" for seconds in times))

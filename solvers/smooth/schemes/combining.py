@@ -44,42 +44,40 @@ def subspace(span: Span) -> Combination:
     apart = abs(together.change - sum(span.changes)) < -_NEGLIGIBLE * together.change
     negligible = _NEGLIGIBLE_APART if apart else _NEGLIGIBLE
     lowest = min(together, span.best_block, key=lambda found: found.change)
-    hessian, length = _secant_hessian(span), 1.0
+    inverse, length = _inverse_hessian(span), 1.0
     for _ in range(_MOST_TRIALS):
-        if not np.isfinite(hessian).all():
-            break
-        step = -length * np.linalg.solve(hessian, lowest.slopes)
-        if not step @ lowest.slopes / 2 < negligible * lowest.change:
+        step = -length * inverse @ lowest.slopes
+        if not -np.inf < step @ lowest.slopes / 2 < negligible * lowest.change:
             break
         trial = span.at(lowest.z + step)
         if trial.change < lowest.change:
-            hessian = _updated(hessian, step, trial.slopes - lowest.slopes)
+            inverse = _updated(inverse, step, trial.slopes - lowest.slopes)
             lowest, length = trial, min(1.0, 2 * length)
         else:
             length /= 4
     return lowest
 
 
-def _secant_hessian(span: Span) -> Floats:
-    """From the slopes at the end of each move, made positive definite."""
+def _inverse_hessian(span: Span) -> Floats:
+    """From the slopes at the end of each move, made positive definite. NaN if one is infinite."""
     first = span.at(np.zeros(span.size)).slopes
     secants = np.array([span.at(z).slopes - first for z in np.eye(span.size)])
     units = np.sqrt(np.maximum(np.abs(secants.diagonal()), 1e-3 * np.abs(first)))
     scales = np.outer(*[np.where(units > 0, units, 1.0)] * 2)
     scaled: Floats = (secants + secants.T) / 2 / scales
     if not np.isfinite(scaled).all():
-        return scaled
+        return np.full_like(scaled, np.nan)
     curvatures, axes = np.linalg.eigh(scaled)
-    definite: Floats = (axes * np.abs(curvatures).clip(min=_LEAST_CURVATURE) @ axes.T) * scales
-    return definite
+    inverse: Floats = (axes / np.abs(curvatures).clip(min=_LEAST_CURVATURE) @ axes.T) / scales
+    return inverse
 
 
-def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
-    expected = hessian @ step
-    if not step @ change > _LEAST_CURVATURE * (step @ expected):
-        return hessian
-    added: Floats = np.outer(change, change / (step @ change))
-    return hessian + added - np.outer(expected, expected / (step @ expected))
+def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
+    if not (curvature := step @ change) > 0:
+        return inverse
+    projection = np.eye(len(step)) - np.outer(step, change / curvature)
+    updated: Floats = projection @ inverse @ projection.T + np.outer(step, step / curvature)
+    return updated
 
 
 COMBINES: dict[str, Combine] = {"best": best, "convex": convex, "subspace": subspace}

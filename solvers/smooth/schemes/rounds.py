@@ -74,7 +74,7 @@ class Rounds:
         for block in blocks:
             halo = self._coupling.values[self._shared.halo[block]]
             self._hosts.tell(block, "begin", halo, self._afresh)
-            self._go_on(block, stop)
+            self._go_on(block, stop, jointly=len(blocks) > 1)
 
     def finish(self, blocks: Sequence[int], stop: InnerStop, combine: Combine = best) -> None:
         """Since their start, no variable in these blocks' halos may have moved."""
@@ -90,13 +90,13 @@ class Rounds:
                 leader = min(moves, key=lambda block: moves[block].change)
                 self._attend(leader, moves[leader].change)
             for block in running:
-                self._go_on(block, stop)
+                self._go_on(block, stop, jointly=len(blocks) > 1)
         if moved := {block: move for block, move in moves.items() if move.moved}:
             self._accept(moved, combine if len(moved) > 1 else best)
         self._attend()
 
-    def _go_on(self, block: int, stop: InnerStop) -> None:
-        self._hosts.post(block, "solve", stop, self._tolerance, self.goal.max_iterations)
+    def _go_on(self, block: int, stop: InnerStop, jointly: bool) -> None:
+        self._hosts.post(block, "solve", stop, self._tolerance, self.goal.max_iterations, jointly)
 
     def _accept(self, moves: dict[int, Move], combine: Combine) -> None:
         with np.errstate(all="ignore"):

@@ -96,9 +96,9 @@ class Span:
             return True
         for block, move in self._moves.items():
             place = self._shared.coupled[block]
-            if np.array_equal(coupling.values[place], move.end.coupled):
-                # Infinite, at a bound that the block itself has found to hold it.
-                lost[place] &= ~(np.isinf(coupling.gradient[place]) & (move.end.tangent == 0))
+            # The block's own step has found a bound to hold such a variable.
+            as_stepped = coupling.values[place] == move.end.coupled
+            lost[place] &= ~(as_stepped & np.isinf(coupling.gradient[place]))
         return not lost.any()
 
     @cached_property

@@ -33,10 +33,10 @@ class Position(NamedTuple):
     """The block at some multiple of its move. The shared terms are left out of every number."""
 
     coupled: Floats
-    tangent: Floats  # the derivative of `coupled` by the multiple
     total: Sum
-    slope: float  # the derivative of `total`
-    by_slopes: float  # its change from the origin, by the trapezoid rule
+    tangent: Floats  # the derivative of `coupled` by the multiple
+    slope: float = 0.0  # the derivative of `total`
+    by_slopes: float = 0.0  # its change from the origin, by the trapezoid rule
 
 
 class Move(NamedTuple):
@@ -72,7 +72,7 @@ class Subproblem:
         self._iterations = self.inner_iterations = 0
         self._stuck = False
         self._patience = Patience(_PATIENCE)
-        self._move = np.zeros_like(self.site.point.x)
+        self._step = np.empty_like(self.site.point.x)
         self._attempted = math.nan
         self._origin = self.site.point
         self._origin.pinned += 1
@@ -109,7 +109,10 @@ class Subproblem:
         self.site.amend(border.in_block, x, gradient_change, change)
         return True
 
-    def solve(self, stop: InnerStop, tolerance: float, most_iterations: float) -> Move:
+    def solve(
+        self, stop: InnerStop, tolerance: float, most_iterations: float, jointly: bool
+    ) -> Move:
+        """Only a move that is to be joined with others is reported with its slopes."""
         deadline = time.monotonic() + _SLICE_SECONDS
         while self._may_step(tolerance, most_iterations):
             self._stuck = not self._descent.step()
@@ -119,8 +122,8 @@ class Subproblem:
             if self._stuck or stop(self) or not self._patience.lasts(now.total, now.residual):
                 break
             if time.monotonic() > deadline:
-                return self._report(finished=False)
-        return self._report(finished=True)
+                return self._report(jointly, finished=False)
+        return self._report(jointly, finished=True)
 
     def _may_step(self, tolerance: float, most_iterations: float) -> bool:
         point = self.site.point
@@ -136,13 +139,16 @@ class Subproblem:
             return difference
         return trapezoid(point.x - origin.x, origin.gradient, point.gradient)
 
-    def _report(self, finished: bool) -> Move:
-        origin, end = self._origin, self.site.point
-        np.subtract(end.x, origin.x, out=self._move)
+    def _report(self, jointly: bool, finished: bool) -> Move:
+        origin, end, shared = self._origin, self.site.point, self._shared(self.site.point.x)
+        first, last = self._position(origin, self._shared_at_origin), self._position(end, shared)
+        if jointly and end is not origin:
+            last, first_slope = self._with_slopes(end, shared, 1.0)
+            first = first._replace(tangent=last.coupled - first.coupled, slope=first_slope)
         self._attempted = math.nan
         return Move(
-            self._position(origin, self._shared_at_origin, None),
-            self._position(end, self._shared(end.x), self._move),
+            first,
+            last,
             self.change,
             origin.residual,
             self._iterations,
@@ -153,12 +159,13 @@ class Subproblem:
 
     def attempt(self, multiple: float) -> Position:
         trial = self._evaluate(multiple)
-        position = self._position(trial, self._shared(trial.x), trial.x - self._origin.x)
+        position, _ = self._with_slopes(trial, self._shared(trial.x), multiple)
         return position if trial.finite else position._replace(total=Sum(math.nan, math.nan))
 
     def _evaluate(self, multiple: float) -> Point:
         site, trial = self.site, self.site.new_trial()
-        np.multiply(self._move, multiple, out=trial.x)
+        np.subtract(site.point.x, self._origin.x, out=trial.x)
+        trial.x *= multiple
         trial.x += self._origin.x
         if site.bounds:
             np.clip(trial.x, *site.bounds, out=trial.x)
@@ -193,17 +200,30 @@ class Subproblem:
         total, gradient = self._shared_terms(x[self._border.in_block])
         return _Shared(total, gradient[self._border.coupled])
 
-    def _position(self, point: Point, shared: _Shared, step: Floats | None) -> Position:
-        coupled, tangent, by_slopes = self._coupled, self._move, 0.0
-        if self.site.bounds:
-            tangent = np.where(points.held(point.x, point.gradient, self.site.bounds), 0.0, tangent)
-        if step is not None:
-            by_slopes = trapezoid(step, self._origin.gradient, point.gradient)
-            by_slopes -= trapezoid(step[coupled], self._shared_at_origin.gradient, shared.gradient)
-        return Position(
-            point.x[coupled],
-            tangent[coupled],
-            Sum(point.total.value - shared.total.value, point.total.magnitude),
-            slope(tangent, point.gradient) - slope(tangent[coupled], shared.gradient),
-            by_slopes,
+    def _position(self, point: Point, shared: _Shared) -> Position:
+        """Without slopes, which cost passes over the long vectors."""
+        private = Sum(point.total.value - shared.total.value, point.total.magnitude)
+        return Position(point.x[self._coupled], private, np.zeros(len(self._coupled)))
+
+    def _with_slopes(
+        self, point: Point, shared: _Shared, multiple: float
+    ) -> tuple[Position, float]:
+        """The position, and the slope towards it at the origin."""
+        coupled, bounds = self._coupled, self.site.bounds
+        step = np.subtract(point.x, self._origin.x, out=self._step)
+
+        def private_slope(at: Point, shared: _Shared) -> float:
+            return slope(step, at.gradient) - slope(step[coupled], shared.gradient)
+
+        first, last = (
+            private_slope(self._origin, self._shared_at_origin),
+            private_slope(point, shared),
         )
+        by_slopes = (first + last) / 2
+        if bounds:
+            step[points.held(point.x, point.gradient, bounds)] = 0
+            last = private_slope(point, shared)
+        position = self._position(point, shared)._replace(
+            tangent=step[coupled] / multiple, slope=last / multiple, by_slopes=by_slopes
+        )
+        return position, first
