@@ -60,10 +60,11 @@ def _array(name: str, values: Floats) -> Json:
     values = np.where(np.isfinite(values), values, np.nan)
     low, high = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
     head = {"name": name, "shape": shape, "low": low, "high": high}
-    if values.size == max(shape) > GRID_SHAPE[1]:
+    is_vector = values.size == max(shape)
+    if is_vector and values.size > GRID_SHAPE[1]:
         return head | _curve(values.ravel())
     # Every axis but the last two is laid along the rows.
-    matrix = values.reshape(-1, shape[-1])
+    matrix = values.reshape(-1, values.size if is_vector else shape[-1])
     if matrix.shape[0] <= GRID_SHAPE[0] and matrix.shape[1] <= GRID_SHAPE[1]:
         return head | {"kind": "grid", "rows": matrix.tolist()}
     return head | _image(matrix, low, high)
