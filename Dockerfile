@@ -17,6 +17,6 @@ RUN sed -n '/^[a-z]/s/ \\$//p' /source/requirements.lock > /source/constraints.t
 
 USER partita
 WORKDIR /home/partita
-ENV PARTITA_HOST=0.0.0.0 PARTITA_DATA_DIR=/data
+ENV PARTITA_DATA_DIR=/data
 EXPOSE 8000
-CMD ["partita", "serve"]
+CMD ["partita", "serve", "--host", "0.0.0.0"]

@@ -1,4 +1,4 @@
-"""A private Ray that listens on loopback only, makes no outside request and leaves nothing behind.
+"""Start Ray so that it makes no outside request and leaves nothing behind.
 
 A plain `ray.init()` listens on every interface, and its dashboard process probes cloud-metadata
 addresses even when the dashboard is switched off. Every use of Ray's private names is in this
@@ -11,14 +11,17 @@ import secrets
 import signal
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
 import ray
 from ray._private import auto_init_hook, ray_constants, services
+from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
 from ray._private.node import Node
+from ray._private.parameter import RayParams
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+from ray.exceptions import AuthenticationError, RayError
 from ray.job_config import JobConfig
 
 from partita.actors import memory
@@ -40,7 +43,7 @@ _NO_AGENTS = [
     "--runtime_env_agent_port=-1",
 ]
 
-_SYSTEM_CONFIG = {
+SYSTEM_CONFIG: dict[str, Any] = {
     "enable_metrics_collection": False,
     "task_events_report_interval_ms": 0,
     "event_stats": False,
@@ -62,39 +65,119 @@ class _IsolatedJob(JobConfig):
         return True
 
 
+class ClusterError(Exception):
+    """A node could not start, or has lost its cluster."""
+
+
+class RunningNode:
+    def __init__(self, node: Node, folder: str) -> None:
+        self._node = node
+        self.folder = folder
+        self.host: str = node.node_ip_address
+        self.head_address: str = node.gcs_address
+
+    def has_died(self) -> bool:
+        return bool(self._node.dead_processes())  # type: ignore[no-untyped-call]
+
+
 @contextmanager
 def private_ray(cpus: int) -> Iterator[None]:
-    """Run Ray for the length of a `with` block.
+    """Run a Ray on loopback for the length of a `with` block.
 
     Enter it on the main thread: Ray's processes die with the thread that started them.
     """
+    with ExitStack() as stack:
+        # Given a token, Ray writes none to the home folder. It must forget that of an earlier run.
+        stack.enter_context(patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32)))
+        AuthenticationTokenLoader.instance().reset_cache()
+        folder = stack.enter_context(_session_folder())
+        with _starting_quietly():
+            stack.enter_context(
+                _driver(
+                    address="local",  # or Ray joins any cluster that it finds
+                    num_cpus=cpus,
+                    num_gpus=0,
+                    include_dashboard=False,
+                    _temp_dir=folder,
+                    _system_config=dict(SYSTEM_CONFIG),
+                )
+            )
+        yield
+
+
+@contextmanager
+def running_node(host: str, cpus: int, head: bool, **settings: Any) -> Iterator[RunningNode]:
+    """Off loopback, Ray listens on every interface. Enter it on the main thread."""
+    with _session_folder() as folder:
+        parameters = RayParams(
+            node_ip_address=host,
+            num_cpus=cpus,
+            num_gpus=0,
+            include_dashboard=False,
+            temp_dir=folder,
+            **settings,
+        )
+        try:
+            with _starting_quietly():
+                node = Node(parameters, head=head, shutdown_at_exit=False, spawn_reaper=True)
+        except AuthenticationError:
+            raise ClusterError("the cluster refuses this token; check RAY_AUTH_TOKEN") from None
+        except (RuntimeError, RayError) as fault:
+            raise ClusterError(f"the Ray node did not start: {fault}") from None
+        try:
+            yield RunningNode(node, folder)
+        finally:
+            node.kill_all_processes(
+                check_alive=False, allow_graceful=True, wait=True
+            )
+
+
+def driver_on(node: RunningNode) -> AbstractContextManager[None]:
+    return _driver(address=node.head_address, _node_ip_address=node.host, _temp_dir=node.folder)
+
+
+def require_token(create: bool) -> None:
+    """From RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token, where one may be created."""
+    try:
+        ensure_token_if_auth_enabled(create_token_if_missing=create)
+    except AuthenticationError:
+        raise ClusterError(
+            "set RAY_AUTH_TOKEN to the secret that all the cluster's nodes share, "
+            "or RAY_AUTH_MODE=disabled for a cluster that has none"
+        ) from None
+
+
+@contextmanager
+def _driver(**settings: Any) -> Iterator[None]:
+    if ray.is_initialized():
+        raise RuntimeError("Ray is already running in this process.")
+    with ExitStack() as stack:
+        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+        stack.callback(ray.shutdown, wait_for_processes=True)
+        ray.init(
+            log_to_driver=False, logging_level=logging.ERROR, job_config=_IsolatedJob(), **settings
+        )
+        yield
+
+
+@contextmanager
+def _session_folder() -> Iterator[str]:
+    root = tempfile.gettempdir()
+    if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
+        root = "/tmp"
+    with tempfile.TemporaryDirectory("", "partita-", root, ignore_cleanup_errors=True) as folder:
+        # Ray opens its folder to every user, so it gets one inside a folder that is closed.
+        yield f"{folder}/r"
+
+
+@contextmanager
+def _starting_quietly() -> Iterator[None]:
+    """A node that starts inside this block has no dashboard and no agents."""
     if ray_constants.ENABLE_RAY_CLUSTER or auto_init_hook.enable_auto_connect:
         raise RuntimeError(
             "Ray was imported with settings that would open it to the network. "
             "Import partita.actors before ray."
         )
-    if ray.is_initialized():
-        raise RuntimeError("Ray is already running in this process.")
-    with ExitStack() as stack:
-        # Given a token, Ray writes none to the home folder. It must forget that of an earlier run.
-        stack.enter_context(patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32)))
-        AuthenticationTokenLoader.instance().reset_cache()
-        folder = stack.enter_context(_short_temp_folder())
-        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
-        stack.callback(ray.shutdown, wait_for_processes=True)
-        # Ray opens its folder to every user, so it gets one inside a folder that is closed.
-        _start(cpus, f"{folder}/r")
-        yield
-
-
-def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
-    root = tempfile.gettempdir()
-    if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
-        root = "/tmp"
-    return tempfile.TemporaryDirectory(prefix="partita-", dir=root, ignore_cleanup_errors=True)
-
-
-def _start(cpus: int, folder: str) -> None:
     start_process = services.start_ray_process
 
     def start_without_agents(command: list[str], process_type: str, **settings: Any) -> Any:
@@ -107,14 +190,4 @@ def _start(cpus: int, folder: str) -> None:
         stack.enter_context(patch.dict(os.environ, _WORKER_ENVIRONMENT))
         for starter in _UNWANTED_PROCESSES:
             stack.enter_context(patch.object(Node, starter, lambda *_, **__: None))
-        ray.init(
-            address="local",  # or Ray joins any cluster that it finds
-            num_cpus=cpus,
-            num_gpus=0,
-            include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
-            job_config=_IsolatedJob(),
-            _temp_dir=folder,
-            _system_config=dict(_SYSTEM_CONFIG),
-        )
+        yield

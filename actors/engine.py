@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from partita.problems.classes import ProblemClass
+from partita.problems.limits import Limits
 from partita.problems.reading import Inputs
 from partita.problems.schema import Options
 from partita.problems.solution import Solution
@@ -18,6 +19,7 @@ class Submission(NamedTuple):
     inputs: Inputs
     options: Options
     start: Solution | None = None
+    limits: Limits = Limits()
 
 
 class Engine(Protocol):
@@ -40,6 +42,7 @@ class Solvers:
         from partita.problems.loading import load
         from partita.solvers.dispatch import job_for
 
-        inputs, options, start = submission
-        problem_class, problem = load(inputs, options)
-        return problem_class, job_for(problem_class, problem, options, monitor, start)
+        inputs, options, start, limits = submission
+        with limits.applied():
+            problem_class, problem = load(inputs, options)
+            return problem_class, job_for(problem_class, problem, options, monitor, start)

@@ -66,14 +66,15 @@ def unpack(parcel: Parcel) -> Any:
 class Outbox:
     """Sends from one lease to another, and never waits."""
 
-    def __init__(self, sender: int, receiver: Lease) -> None:
-        self._sender = sender
+    def __init__(self, sender: Lease, receiver: Lease) -> None:
+        self._sender = sender.number
         self._receiver = receiver
         self._numbers = itertools.count()
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        with suppress(OSError):  # then every send fails too, and goes by Ray
-            self._socket.connect(receiver.socket_path)
+        with suppress(OSError):  # unconnected, every send fails, and goes by Ray
+            if sender.place.node == receiver.place.node:
+                self._socket.connect(receiver.socket_path)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * _DATAGRAM_BYTES)
 
     def send(self, message: Any) -> None:

@@ -1,10 +1,11 @@
-"""Warm workers to lend to jobs, and the account of free CPUs."""
+"""Warm workers to lend to jobs, on the nodes that there are."""
 
 import itertools
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,9 +13,11 @@ from typing import Any, Literal
 import ray
 from ray.exceptions import RayError
 
+from partita.actors.cpus import CpuAccount, Node, solving_nodes
 from partita.actors.engine import Engine, Solvers
 from partita.actors.failures import result_of
 from partita.actors.messages import Lease
+from partita.actors.placement import Claim, GroupClaim, OwnClaim
 from partita.actors.worker import start_worker
 from partita.problems.errors import InputError
 from partita.solvers.team import Place, WorkerError
@@ -25,6 +28,8 @@ _log = logging.getLogger(__name__)
 _RELEASE_SECONDS = 3.0
 _RESTART_PAUSE_SECONDS = 1.0
 _STARTS_BEFORE_GIVING_UP = 3
+_SURVEY_SECONDS = 0.5
+_STANDING_WHEN_SHARED = 3
 
 _State = Literal["starting", "idle", "leased", "returning"]
 
@@ -32,56 +37,64 @@ _State = Literal["starting", "idle", "leased", "returning"]
 @dataclass(eq=False)
 class _Slot:
     actor: Any
-    reserve_bytes: int
+    node: Node
     state: _State = "starting"
-    place: Place | None = None
+    pid: int = 0
     socket_path: str = ""
     lease: int = 0
     idle_since: float = 0.0
 
 
 class Pool:
-    """Keeps `cpus + 1` workers warm: enough for one job's coordinator and a block on each CPU.
+    """Keeps some workers standing on one node: a coordinator, and a block for each CPU.
 
-    More are started on demand and retired after `idle_seconds`. Needs a running Ray, and must be
-    closed before Ray ends. Safe to use from any thread.
+    More are started on demand and retired after `idle_seconds`, so that the other nodes of a
+    `shared` cluster can be scaled away. Needs a running Ray, and must be closed before Ray ends.
+    Safe to use from any thread.
     """
 
     def __init__(
         self,
-        cpus: int,
+        most_cpus: int | None = None,
         engine: Engine | None = None,
         idle_seconds: float = 60,
         reserve_bytes: int = 0,
+        shared: bool = False,
     ) -> None:
-        self.cpus = cpus
+        self.cpus = CpuAccount()
+        self.nodes: dict[str, Node] = {}  # in the order that they were first seen
+        self.shared = shared
         # Messages of ended jobs that went through the object store.
         self.stored_messages = 0
+        self._most_cpus = most_cpus
         self._engine = engine or Solvers()
         self._reserve_bytes = reserve_bytes
         self._idle_seconds = idle_seconds
         self._changed = threading.Condition()
         self._closed = threading.Event()
-        self._free_cpus = cpus
         self._slots: list[_Slot] = []
-        self._awaited = 0
+        self._awaited: Counter[str] = Counter()
         self._lease_numbers = itertools.count(1)
         self._start_failures = 0
         self._start_error = ""
         self._threads: list[threading.Thread] = []
+        self._survey()
         with self._changed:
-            self._top_up()
-            self._spawn(self._retire_idle_extras)
-
-    @property
-    def free_cpus(self) -> int:
-        return max(self._free_cpus, 0)
+            self._spawn(self._keep_house)
 
     @property
     def workers(self) -> int:
         """How many workers have started and are alive."""
         with self._changed:
             return len(self._slots) - len(self._in_state("starting"))
+
+    @property
+    def can_grow(self) -> bool:
+        return self.shared and self.cpus.total != self._most_cpus
+
+    def leased_on(self, node: str) -> int:
+        with self._changed:
+            return len(self._in_state("leased", node))
 
     def is_ready(self) -> bool:
         """Whether there is a worker that has started, busy or not."""
@@ -90,43 +103,31 @@ class Pool:
     def wait_until_warm(self) -> None:
         """Raises WorkerError if workers cannot start."""
         with self._changed:
-            self._wait_for_workers(lambda: self.workers > self.cpus)
+            self._wait_for_workers(lambda: self.workers >= sum(map(self._standing, self.nodes)))
 
-    def reserve_cpu(self, timeout: float) -> bool:
+    def claim(self, cpus: int) -> Claim:
+        return GroupClaim(cpus) if self.shared else OwnClaim(next(iter(self.nodes)), cpus)
+
+    def lease(self, nodes: Sequence[str], while_waiting: Callable[[], None]) -> list[Lease]:
+        """A worker on each of these nodes, started if need be. `while_waiting` may raise."""
+        needed = Counter(nodes)
+        if not needed.keys() <= self.nodes.keys():
+            self._survey()
+
+        def are_idle() -> bool:
+            if not needed.keys() <= self.nodes.keys():
+                raise WorkerError("One of the job's nodes has left the cluster.")
+            return all(len(self._in_state("idle", node)) >= n for node, n in needed.items())
+
         with self._changed:
-            self._changed.wait_for(lambda: self._free_cpus > 0 or self._closed.is_set(), timeout)
-            if self._free_cpus <= 0 or self._closed.is_set():
-                return False
-            self._free_cpus -= 1
-            return True
-
-    def reserve_free_cpus(self) -> int:
-        """Reserve all that are free, and say how many they were."""
-        with self._changed:
-            count = self.free_cpus
-            self._free_cpus -= count
-            return count
-
-    def change_reservation(self, held: int, wanted: int) -> None:
-        """Never waits. An overdraft holds back new jobs until it has been repaid."""
-        with self._changed:
-            self._free_cpus += held - wanted
-            self._changed.notify_all()
-
-    def release_cpu(self) -> None:
-        self.change_reservation(held=1, wanted=0)
-
-    def lease(self, count: int, while_waiting: Callable[[], None] = lambda: None) -> list[Lease]:
-        """Borrow workers, starting any that are missing. `while_waiting` may raise to give up."""
-        with self._changed:
-            self._awaited += count
+            self._awaited += needed
             try:
                 self._top_up()
-                self._wait_for_workers(lambda: len(self._in_state("idle")) >= count, while_waiting)
+                self._wait_for_workers(are_idle, while_waiting)
             finally:
-                self._awaited -= count
+                self._awaited -= needed
             # The oldest first, so that extra workers stay idle and are retired.
-            return [self._lend(slot) for slot in self._in_state("idle")[:count]]
+            return [self._lend(self._in_state("idle", node)[0]) for node in nodes]
 
     def give_back(self, leases: Iterable[Lease]) -> None:
         """Does not wait: the workers are lent again once they have dropped their job."""
@@ -135,10 +136,10 @@ class Pool:
                 slot.state = "returning"
                 self._spawn(self._await_release, slot, slot.actor.release.remote(slot.lease))
 
-    def replace(self, lease: Lease) -> None:
-        """Kill a worker that cannot be interrupted, and start another."""
+    def replace(self, leases: Iterable[Lease]) -> None:
+        """Kill workers that cannot be interrupted, and start others."""
         with self._changed:
-            for slot in self._slots_of([lease]):
+            for slot in self._slots_of(leases):
                 self._discard(slot)
 
     def close(self) -> None:
@@ -147,16 +148,17 @@ class Pool:
             for slot in list(self._slots):
                 self._discard(slot)
             self._changed.notify_all()
+        deadline = time.monotonic() + 1
         for thread in self._threads:
-            thread.join(_RELEASE_SECONDS)
+            thread.join(deadline - time.monotonic())
 
     # The pool's own threads.
 
-    def _watch_over(self, slot: _Slot) -> None:
+    def _watch_over(self, slot: _Slot, reserve_bytes: int) -> None:
         """Follow a worker from its start to its death."""
         try:
-            warming_up = slot.actor.warm_up.remote(slot.reserve_bytes)
-            place, socket_path = result_of(warming_up, "A starting actor")
+            warming_up = slot.actor.warm_up.remote(reserve_bytes)
+            pid, socket_path = result_of(warming_up, f"A starting actor on {slot.node.name}")
         except (WorkerError, InputError) as error:
             if not self._closed.is_set():
                 _log.error("%s", error)
@@ -167,7 +169,7 @@ class Pool:
             self._closed.wait(_RESTART_PAUSE_SECONDS)
         else:
             with self._changed:
-                slot.place, slot.socket_path = place, socket_path
+                slot.pid, slot.socket_path = pid, socket_path
                 self._make_idle(slot)
             with suppress(RayError):
                 ray.get(slot.actor.live.remote())
@@ -185,32 +187,56 @@ class Pool:
                 self.stored_messages += stored_messages
                 self._make_idle(slot)
 
-    def _retire_idle_extras(self) -> None:
-        while not self._closed.wait(self._idle_seconds / 4):
+    def _keep_house(self) -> None:
+        while not self._closed.wait(_SURVEY_SECONDS):
+            if self.shared:
+                with suppress(RayError):  # the head does not answer; the last survey stands
+                    self._survey()
             with self._changed:
                 for slot in reversed(self._in_state("idle")):
                     stale = time.monotonic() - slot.idle_since > self._idle_seconds
-                    if stale and len(self._slots) > self._wanted():
+                    if stale and self._surplus(slot.node.id) > 0:
                         self._discard(slot)
+
+    def _survey(self) -> None:
+        alive = {node.id: node for node in solving_nodes()}
+        with self._changed:
+            self.nodes = {key: node for key, node in (self.nodes | alive).items() if key in alive}
+            total = sum(node.cpus for node in alive.values())
+            self.cpus.total = min(total, self._most_cpus or total)
+            for slot in [slot for slot in self._slots if slot.node.id not in alive]:
+                self._discard(slot)
+            self._top_up()
 
     # The rest is called with the lock held.
 
-    def _in_state(self, state: _State) -> list[_Slot]:
-        return [slot for slot in self._slots if slot.state == state]
+    def _in_state(self, state: _State, node: str | None = None) -> list[_Slot]:
+        return [s for s in self._slots if s.state == state and node in (None, s.node.id)]
 
     def _slots_of(self, leases: Iterable[Lease]) -> list[_Slot]:
         numbers = {lease.number for lease in leases}
         return [slot for slot in self._in_state("leased") if slot.lease in numbers]
 
-    def _wanted(self) -> int:
-        return max(self.cpus + 1, len(self._in_state("leased")) + self._awaited)
+    def _count(self, node: str) -> int:
+        return sum(slot.node.id == node for slot in self._slots)
+
+    def _standing(self, node: str) -> int:
+        if node != next(iter(self.nodes)):
+            return 0
+        one_job = self.nodes[node].cpus + 1
+        return min(one_job, _STANDING_WHEN_SHARED) if self.shared else one_job
+
+    def _surplus(self, node: str) -> int:
+        in_demand = len(self._in_state("leased", node)) + self._awaited[node]
+        return self._count(node) - max(self._standing(node), in_demand)
 
     def _top_up(self) -> None:
-        while not self._closed.is_set() and len(self._slots) < self._wanted():
-            is_extra = len(self._slots) > self.cpus  # a job is waiting for it
-            reserve_bytes = 0 if is_extra else self._reserve_bytes
-            self._slots.append(_Slot(start_worker(self._engine), reserve_bytes))
-            self._spawn(self._watch_over, self._slots[-1])
+        for node in () if self._closed.is_set() else self.nodes.values():
+            for _ in range(-self._surplus(node.id)):
+                # A job is waiting for any other, which therefore skips the reserve.
+                is_standing = self._count(node.id) < self._standing(node.id)
+                self._slots.append(_Slot(start_worker(self._engine, node.id), node))
+                self._spawn(self._watch_over, self._slots[-1], self._reserve_bytes * is_standing)
 
     def _wait_for_workers(
         self, enough: Callable[[], bool], while_waiting: Callable[[], None] = lambda: None
@@ -225,9 +251,8 @@ class Pool:
             self._changed.wait(0.05)
 
     def _lend(self, slot: _Slot) -> Lease:
-        assert slot.place is not None
         slot.state, slot.lease = "leased", next(self._lease_numbers)
-        return Lease(slot.actor, slot.place, slot.socket_path, slot.lease)
+        return Lease(slot.actor, Place(slot.node.name, slot.pid), slot.socket_path, slot.lease)
 
     def _make_idle(self, slot: _Slot) -> None:
         slot.state, slot.idle_since = "idle", time.monotonic()

@@ -24,18 +24,18 @@ class RayTeam:
         self._coordinator = coordinator
         self._inbox = inbox
         self._members = members
-        self._outboxes = [Outbox(coordinator.number, member) for member in members]
+        self._outboxes = [Outbox(coordinator, member) for member in members]
 
     def place(self, worker: int) -> Place:
         return self._members[worker].place
 
     def start(self, worker: int, task: Callable[..., None], *arguments: Any) -> None:
         member = self._members[worker]
-        call = member.actor.run_task.remote(
-            member.number, self._coordinator, pack((task, arguments))
-        )
+        call = member.actor.run_task.remote(member, self._coordinator, pack((task, arguments)))
         # The call lasts as long as the task, so it fails if the task raises or the actor dies.
-        who = f"Actor {worker + 1} of {self.size} (process {member.place.pid})"
+        who = (
+            f"Actor {worker + 1} of {self.size} (process {member.place.pid} on {member.place.node})"
+        )
         call.future().add_done_callback(partial(_report_failure, self._inbox, who))
 
     def send(self, worker: int, message: Any) -> None:

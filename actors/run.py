@@ -1,33 +1,35 @@
-"""One job's passage through the pool, as the service sees it."""
+"""One run of a job on the pool, from its start or from a checkpoint, as the service sees it."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Literal
 
-import numpy as np
 import ray
 
 from partita.actors.engine import Submission
 from partita.actors.failures import has_returned, result_of
 from partita.actors.messages import Lease
 from partita.actors.pool import Pool
+from partita.actors.seats import Seats
 from partita.problems.classes import ProblemClass, idle_options
 from partita.problems.data_files import separated
-from partita.problems.solution import Solution
-from partita.solvers.reports import Outcome, Progress, Result
+from partita.problems.solution import Solution, without_state
+from partita.solvers.reports import Checkpoint, Outcome, Progress, Result
 from partita.solvers.team import WorkerError
 
 __all__ = ["JobRun", "Submission"]
 
 _TICK_SECONDS = 0.1
 
-# How long a job may run on after a cancel or its time limit before its coordinator is killed:
-# during set-up, which cannot be interrupted; before its first point; and with a point to lose.
-_SET_UP_GRACE = 0.25
-_FIRST_POINT_GRACE = 1.5
-_LAST_GRACE = 30.0
+# How long a job may run on after a cancel or its time limit before its actors are killed:
+# during set-up, which cannot be interrupted; and while it solves.
+_SET_UP_GRACE, _SOLVING_GRACE = 0.25, 1.5
+# How long the coordinator then has to hand over the last point that it knows.
+_LAST_WORD_SECONDS = 0.25
+_LAST_REPORTS_SECONDS = 5.0
 
 _COORDINATOR = "The job's coordinating actor"
 
@@ -38,115 +40,146 @@ class _Overdue(Exception):
 
 
 class JobRun:
-    """Takes over one reserved CPU. `execute` gives back every CPU and worker, however it ends."""
+    """Its caller holds `cpus` for it. `execute` gives back all else, however it ends.
 
-    def __init__(self, pool: Pool, submission: Submission) -> None:
+    Solutions and checkpoints lie in the object store, so they must be saved before Ray ends.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        submission: Submission,
+        cpus: int = 1,
+        on_waiting: Callable[[str | None], None] = lambda _: None,
+        checkpoint: Checkpoint | None = None,
+        already_spent: float = 0.0,
+    ) -> None:
         self._pool = pool
-        self._submission = submission
+        self._submission = (
+            submission._replace(start=checkpoint.solution) if checkpoint else submission
+        )
+        self._seats = Seats(pool, cpus, on_waiting)
+        self._already_spent = already_spent
         self.problem_class: ProblemClass | None = None  # once the problem is analysed
-        self._cpus = 1
-        self._members: list[Lease] = []
+        self.size = 0  # once it is planned
+        self.checkpoint = checkpoint  # the latest
         self._started_at: float | None = None
         self._solving_since: float | None = None
         self._progress_call: ray.ObjectRef[list[Progress]] | None = None
-        self._has_point = False
-        # Shared with the threads that call `cancel` and `best_solution`.
+        self._progress: Progress | None = None
+        # Shared with the threads that call the public methods but `execute`.
         self._lock = threading.Lock()
         self._coordinator: Lease | None = None
         self._cancelled_at: float | None = None
+        self._extra_grace = math.inf
+        self._will_resume = False
         self._solution: Solution | None = None
 
     def execute(self, on_progress: Callable[[Progress], None]) -> Outcome:
-        """Run the job to its end. Raises InputError or WorkerError.
-
-        The solution lies in the object store, so it must be saved before Ray ends.
-        """
+        """Run the job to its end. Raises InputError or WorkerError."""
+        is_overdue = False
         try:
             outcome = self._run(on_progress)
-            self._solution = outcome.solution
-            return outcome
         except _Overdue as overdue:
-            if self._coordinator is not None:
-                self._pool.replace(self._coordinator)
-            return self._empty_outcome(overdue)
+            self.take_checkpoint(0, _LAST_WORD_SECONDS)
+            outcome, is_overdue = self._cut_short(overdue), True
         finally:
             with self._lock:
-                coordinator, self._coordinator = self._coordinator, None
-            self._pool.give_back([coordinator, *self._members] if coordinator else [])
-            self._hold_cpus(0)
+                self._coordinator = None
+            self._seats.leave(kill=is_overdue)
+        self._solution = outcome.solution
+        return outcome
 
     def cancel(self) -> None:
-        with self._lock:
-            if self._cancelled_at is None:
-                self._cancelled_at = time.monotonic()
-                self._forward_cancel()
+        self._interrupt(extra_grace=0)
+
+    def suspend(self, extra_grace: float) -> None:
+        """Cancel, and leave a last checkpoint. It may be worth waiting longer for."""
+        self._will_resume = True
+        self._interrupt(extra_grace)
+
+    @property
+    def elapsed(self) -> float:
+        running = 0.0 if self._started_at is None else time.monotonic() - self._started_at
+        return self._already_spent + running
+
+    @property
+    def missing_cpus(self) -> int:
+        return max(self.size - self._seats.cpus, 0)
 
     def best_solution(self) -> Solution | None:
         """The best point so far, or the final one; None if there is none."""
-        coordinator = self._coordinator
+        solution: Solution | None = self._ask("best_solution", math.inf)
+        return solution or self._solution
+
+    def take_checkpoint(self, patience: float, timeout: float = math.inf) -> Checkpoint | None:
+        """The solver has `patience` to reach a new one. None if it has none to give."""
+        checkpoint: Checkpoint | None = self._ask("checkpoint", timeout, patience)
+        self.checkpoint = checkpoint or self.checkpoint
+        return checkpoint
+
+    def _ask(self, method: str, timeout: float, *arguments: Any) -> Any:
+        coordinator, deadline = self._coordinator, time.monotonic() + timeout
         if coordinator is None or self._solving_since is None:
-            return self._solution
-        call = coordinator.actor.best_solution.remote(coordinator.number)
-        while self._coordinator is not None:
-            if has_returned(call, _TICK_SECONDS):
+            return None
+        call = getattr(coordinator.actor, method).remote(coordinator.number, *arguments)
+        while self._coordinator is not None and time.monotonic() < deadline:
+            if has_returned(call, _TICK_SECONDS / 2):
                 with suppress(WorkerError):  # `execute` reports it
-                    return _own_copy(result_of(call, _COORDINATOR)) or self._solution
+                    return result_of(call, _COORDINATOR)
                 break
-        return self._solution
+        return None
 
     def _run(self, on_progress: Callable[[Progress], None]) -> Outcome:
         self._check_limits(grace=0)
-        (coordinator,) = self._pool.lease(1, lambda: self._check_limits(grace=0))
+        coordinator = self._seats.coordinator(lambda: self._check_limits(grace=0))
         self._started_at = time.monotonic()
         with self._lock:
             self._coordinator = coordinator
             self._forward_cancel()
-        size = self._set_up(coordinator)
-        result, solution = self._solve(coordinator, size, on_progress)
+        self._set_up(coordinator)
+        result, solution = self._solve(coordinator, on_progress)
+        if self._will_resume and result.status == "cancelled":
+            self.take_checkpoint(0)
         assert self.problem_class
         result.warnings += idle_options(self.problem_class, self._submission.options)
-        if size > self._pool.cpus:
-            cpus = "1 CPU" if self._pool.cpus == 1 else f"{self._pool.cpus} CPUs"
+        if self.size > (granted := self._seats.granted):
+            cpus = "1 CPU" if granted == 1 else f"{granted} CPUs"
             result.warnings.append(
-                f"The job's {size} actors share {cpus}; with fewer actors it may run faster."
+                f"The job's {self.size} actors share {cpus}; with fewer actors it may run faster."
             )
         return Outcome(result, solution)
 
-    def _set_up(self, coordinator: Lease) -> int:
-        """Have the problem read and cut. Returns the number of workers it needs."""
-        actor, lease = coordinator.actor, coordinator.number
+    def _set_up(self, coordinator: Lease) -> None:
+        """Have the problem read and cut."""
+        actor, lease, inputs = coordinator.actor, coordinator.number, self._submission.inputs
         # As arrays, the files are read in place from the object store; bytes would be copied.
-        inputs = self._submission.inputs
         inputs = inputs._replace(data_files=separated(inputs.data_files))
-        submission = self._submission._replace(inputs=inputs)
-        call = actor.set_up.remote(lease, submission, self._elapsed())
+        call = actor.set_up.remote(lease, self._submission._replace(inputs=inputs), self.elapsed)
         self.problem_class = self._await_set_up(call)
         # All are held while planning, so that no other job counts on the same ones.
-        self._cpus += self._pool.reserve_free_cpus()
-        size: int = self._await_set_up(actor.plan.remote(lease, self._cpus))
-        self._hold_cpus(min(size, self._pool.cpus))
-        return size
+        free_cpus = self._seats.hold(self._pool.cpus.total)
+        self.size = self._await_set_up(actor.plan.remote(lease, free_cpus))
+        self._seats.hold(self.size)
 
     def _await_set_up(self, call: "ray.ObjectRef[Any]") -> Any:
         while not has_returned(call, _TICK_SECONDS):
             self._check_limits(_SET_UP_GRACE)
         return result_of(call, _COORDINATOR)
 
-    def _solve(
-        self, coordinator: Lease, size: int, on_progress: Callable[[Progress], None]
-    ) -> Outcome:
-        if size == 1:
-            call = coordinator.actor.solve_alone.remote(coordinator.number)
+    def _solve(self, coordinator: Lease, on_progress: Callable[[Progress], None]) -> Outcome:
+        if self.size == 1:
+            call = coordinator.actor.solve_alone.remote(coordinator.number, coordinator.place)
         else:
-            self._members = self._pool.lease(size, lambda: self._check_limits(_SET_UP_GRACE))
-            call = coordinator.actor.solve_with.remote(coordinator, self._members)
+            members = self._seats.members(self.size, lambda: self._check_limits(_SET_UP_GRACE))
+            call = coordinator.actor.solve_with.remote(coordinator, members)
         self._solving_since = time.monotonic()
         while not has_returned(call, _TICK_SECONDS):
             self._relay_progress(coordinator, on_progress, patience=0.02)
-            self._check_limits(_LAST_GRACE if self._has_point else _FIRST_POINT_GRACE)
+            self._check_limits(_SOLVING_GRACE)
         if self._progress_call is not None:  # made before the end, so it may miss the last reports
-            self._relay_progress(coordinator, on_progress, patience=_LAST_GRACE)
-        self._relay_progress(coordinator, on_progress, patience=_LAST_GRACE)
+            self._relay_progress(coordinator, on_progress, _LAST_REPORTS_SECONDS)
+        self._relay_progress(coordinator, on_progress, _LAST_REPORTS_SECONDS)
         outcome: Outcome = result_of(call, _COORDINATOR)
         return outcome
 
@@ -159,49 +192,43 @@ class JobRun:
         if has_returned(call, patience):
             self._progress_call = None
             for progress in result_of(call, _COORDINATOR):
-                self._has_point |= progress.objective is not None
+                self._progress = progress
                 on_progress(progress)
+
+    def _interrupt(self, extra_grace: float) -> None:
+        with self._lock:
+            if extra_grace < self._extra_grace:
+                self._cancelled_at, self._extra_grace = time.monotonic(), extra_grace
+                self._forward_cancel()
 
     def _forward_cancel(self) -> None:
         if self._coordinator is not None and self._cancelled_at is not None:
             self._coordinator.actor.cancel.remote(self._coordinator.number)
 
     def _check_limits(self, grace: float) -> None:
-        if self._cancelled_at is not None and time.monotonic() - self._cancelled_at >= grace:
+        extra = 0 if self._solving_since is None else self._extra_grace
+        if self._cancelled_at and time.monotonic() - self._cancelled_at >= grace + extra:
             raise _Overdue("cancelled")
-        if self._elapsed() > self._submission.options.time_limit + grace:
+        if self.elapsed > self._submission.options.time_limit + grace:
             raise _Overdue("time_limit")
 
-    def _elapsed(self) -> float:
-        return 0.0 if self._started_at is None else time.monotonic() - self._started_at
-
-    def _hold_cpus(self, count: int) -> None:
-        self._pool.change_reservation(held=self._cpus, wanted=count)
-        self._cpus = count
-
-    def _empty_outcome(self, overdue: _Overdue) -> Outcome:
+    def _cut_short(self, overdue: _Overdue) -> Outcome:
         solving = 0.0 if self._solving_since is None else time.monotonic() - self._solving_since
         event = "was cancelled" if overdue.status == "cancelled" else "reached its time limit"
-        message = (
-            f"The job {event}, and its actors did not answer, so its best point is lost."
-            if self._has_point
-            else f"The job {event} during its set-up, before it had a point to return."
-        )
+        when = "in the middle of a long step" if solving else "during its set-up"
+        solution = without_state(self.checkpoint.solution) if self.checkpoint else None
+        kept = "; its point is the last checkpoint" if solution else ", before it had a point"
         result = Result(
             status=overdue.status,
-            message=message,
-            objective=None,
+            message=f"The job {event} {when}{kept}.",
+            objective=self.checkpoint.objective if self.checkpoint else None,
             residual=None,
+            bound=self._progress.bound if self._progress else None,
             method=self._submission.options.method,
-            actors=len(self._members) or 1,
-            iterations=0,
+            actors=self.size or 1,
+            iterations=self._progress.iteration if self._progress else 0,
             evaluations=0,
-            setup_seconds=self._elapsed() - solving,
+            setup_seconds=self.elapsed - solving,
             solve_seconds=solving,
         )
-        return Outcome(result, None)
-
-
-def _own_copy(solution: Solution | None) -> Solution | None:
-    """Views of the object store would pin its memory, and do not outlive Ray."""
-    return None if solution is None else {name: np.array(x) for name, x in solution.items()}
+        return Outcome(result, solution or None)

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import socket
 import sys
 import threading
 from collections import deque
@@ -11,6 +10,8 @@ from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from threadpoolctl import threadpool_limits
 
 from partita.actors.engine import Engine, Submission
 from partita.actors.memory import Reserve
@@ -19,7 +20,7 @@ from partita.actors.ray_team import RayLink, RayTeam
 from partita.problems.classes import ProblemClass
 from partita.problems.solution import Solution
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Monitor, Outcome, Progress
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Progress
 from partita.solvers.team import Dismissed, Place
 
 if TYPE_CHECKING:
@@ -54,23 +55,23 @@ class _Stint:
 class Worker:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._place = Place(socket.gethostname(), os.getpid())
         self._lock = threading.Lock()
         self._last_released = 0
         self._stint: _Stint | None = None
 
-    def warm_up(self, reserve_bytes: int) -> tuple[Place, str]:
-        """Returns where this worker is, and the path of its socket."""
+    def warm_up(self, reserve_bytes: int) -> tuple[int, str]:
+        """Returns this worker's process id, and the path of its socket."""
         # Formulas are walked recursively.
         sys.setrecursionlimit(10_000)
         # By default a message could wait 5 ms for a thread that is running Python.
         sys.setswitchinterval(0.0005)
         self._engine.warm_up()
+        threadpool_limits(1)  # on a node that partita did not start, nothing else sees to this
         # Collections then skip the libraries' objects, which would take tens of milliseconds.
         gc.collect()
         gc.freeze()
         self._reserve = Reserve(reserve_bytes)
-        return self._place, listen(ray.get_runtime_context().get_temp_dir(), self._deliver)
+        return os.getpid(), listen(ray.get_runtime_context().get_temp_dir(), self._deliver)
 
     @_blocking
     def live(self) -> None:
@@ -86,10 +87,10 @@ class Worker:
             stint.inbox.deliver(sender, number, parcel)
 
     @_blocking
-    def run_task(self, lease: int, coordinator: Lease, parcel: Parcel) -> None:
-        with suppress(Dismissed), self._working(lease) as stint:
+    def run_task(self, own: Lease, coordinator: Lease, parcel: Parcel) -> None:
+        with suppress(Dismissed), self._working(own.number) as stint:
             task, arguments = unpack(parcel)
-            stint.outbox = stint.outbox or Outbox(lease, coordinator)
+            stint.outbox = stint.outbox or Outbox(own, coordinator)
             task(RayLink(stint.inbox, stint.outbox), *arguments)
 
     @_blocking
@@ -107,8 +108,8 @@ class Worker:
             return stint.job.plan(free_cpus)
 
     @_blocking
-    def solve_alone(self, lease: int) -> Outcome:
-        with self._working(lease) as stint, LocalTeam(1, self._place) as team:
+    def solve_alone(self, lease: int, place: Place) -> Outcome:
+        with self._working(lease) as stint, LocalTeam(1, place) as team:
             assert stint.job is not None
             return stint.job.solve(team)
 
@@ -126,6 +127,12 @@ class Worker:
         stint = self._stint_of(lease)
         job = stint.job if stint else None
         return job.best_solution() if job else None
+
+    @_blocking
+    def checkpoint(self, lease: int, patience: float) -> Checkpoint | None:
+        stint = self._stint_of(lease)
+        job = stint.job if stint else None
+        return job.checkpoint(patience) if job else None
 
     def take_progress(self, lease: int) -> list[Progress]:
         stint = self._stint_of(lease)
@@ -166,15 +173,16 @@ class Worker:
             yield stint
 
 
-def start_worker(engine: Engine) -> Any:
-    """A new actor. It asks Ray for no CPU, as the pool keeps that account."""
-    return _WorkerActor.remote(engine)
+def start_worker(engine: Engine, node: str) -> Any:
+    """A new actor. It asks Ray for no CPU: the job that borrows it claims one."""
+    on_node = NodeAffinitySchedulingStrategy(node, soft=False)
+    return _WorkerActor.options(scheduling_strategy=on_node).remote(engine)
 
 
 _ACTOR_OPTIONS: dict[str, Any] = {
     "num_cpus": 0,
     "enable_task_events": False,
     # `release` is apart so that it never queues behind the calls it is there to end.
-    "concurrency_groups": {"blocking": 4, "release": 1},
+    "concurrency_groups": {"blocking": 8, "release": 1},
 }
 _WorkerActor: Any = ray.remote(**_ACTOR_OPTIONS)(Worker)

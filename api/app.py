@@ -5,14 +5,19 @@ from collections.abc import Awaitable, Callable
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
 
-from fastapi import Depends, FastAPI, HTTPException
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Response
+from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from prometheus_client import generate_latest
 from pydantic import BaseModel, SecretStr
 
 from partita.api.errors import documented, install_error_handlers
+from partita.api.guards import Guards
 from partita.api.openapi import request_schemas
 from partita.api.routes import router
+from partita.service.cluster import Cluster
 from partita.service.jobs import JobService
+from partita.service.settings import Settings
 
 
 class Health(BaseModel):
@@ -26,7 +31,7 @@ class _App(FastAPI):
         return document
 
 
-def create_app(service: JobService, api_key: SecretStr | None) -> FastAPI:
+def create_app(service: JobService, settings: Settings) -> FastAPI:
     app = _App(
         title="partita",
         summary="Cuts large optimisation problems into blocks and solves them on Ray actors.",
@@ -37,11 +42,26 @@ def create_app(service: JobService, api_key: SecretStr | None) -> FastAPI:
     )
     app.state.service = service
     install_error_handlers(app)
-    if api_key:
-        guard = Depends(_key_check(api_key))
-        app.include_router(router, dependencies=[guard], responses=documented(401))
+    app.add_middleware(Guards, settings=settings, metrics=service.scheduler.metrics)
+    guarded = APIRouter()
+    guarded.include_router(router)
+
+    @guarded.get("/v1/cluster", tags=["cluster"])
+    def get_cluster() -> Cluster:
+        """Show the nodes, their CPUs, and how many jobs wait and run."""
+        return service.cluster()
+
+    @guarded.get("/metrics", tags=["health"], response_class=PlainTextResponse)
+    def get_metrics() -> Response:
+        """Counts and times, for Prometheus."""
+        text = generate_latest(service.scheduler.metrics.registry)
+        return Response(text, media_type="text/plain; version=0.0.4")
+
+    if settings.api_key:
+        guard = Depends(_key_check(settings.api_key))
+        app.include_router(guarded, dependencies=[guard], responses=documented(401))
     else:
-        app.include_router(router)
+        app.include_router(guarded, responses=documented(403))
 
     @app.get("/healthz", tags=["health"])
     async def check_alive() -> Health:

@@ -1,6 +1,5 @@
 """One shape for every error."""
 
-import errno
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
@@ -14,18 +13,23 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
 from partita.problems.errors import InputError
-from partita.service.errors import ConflictError
+from partita.service.errors import ConflictError, QueueFullError, is_disk_full
 from partita.service.job import Fault
+
+RETRY_SECONDS = 5
 
 _STATUS_BY_CODE = {"invalid_json": 400, "invalid_upload": 400, "not_found": 404, "too_large": 413}
 _MEANINGS = {
     400: "The body cannot be read.",
     401: "The API key is missing or wrong.",
+    403: "The service has no API key, and the Host or the Origin is foreign.",
     404: "No such job.",
-    409: "The request conflicts with the state of a job.",
-    413: "The JSON unpacks to too much.",
+    409: "The request conflicts with the state of a job, or too many jobs are stored.",
+    413: "The request or its problem is past a limit.",
     422: "A field, a file or a parameter is wrong.",
+    429: "The queue is full; `Retry-After` says when to try again.",
     503: "The service cannot solve now.",
+    507: "The service's disk is full.",
 }
 
 
@@ -62,6 +66,17 @@ def install_error_handlers(app: FastAPI) -> None:
         status = 409 if isinstance(error, ConflictError) else _STATUS_BY_CODE.get(error.code, 422)
         return error_response(status, error.code, error.message, error.where)
 
+    @app.exception_handler(QueueFullError)
+    async def queue_full(_: Request, error: QueueFullError) -> Response:
+        headers = {"Retry-After": str(RETRY_SECONDS)}
+        return error_response(429, error.code, error.message, None, headers)
+
+    @app.exception_handler(OSError)
+    async def disk_full(_: Request, error: OSError) -> Response:
+        if not is_disk_full(error):
+            raise error
+        return error_response(507, "disk_full", "the service's disk is full; delete old jobs")
+
     @app.exception_handler(RequestValidationError)
     async def bad_parameter(_: Request, error: RequestValidationError) -> Response:
         fault = error.errors()[0]
@@ -84,7 +99,5 @@ def install_error_handlers(app: FastAPI) -> None:
         return error_response(400, "invalid_upload", "the connection closed before the body ended")
 
     @app.exception_handler(Exception)
-    async def our_fault(_: Request, error: Exception) -> Response:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            return error_response(507, "disk_full", "the service's disk is full; delete old jobs")
+    async def our_fault(_: Request, __: Exception) -> Response:
         return error_response(500, "internal_error", "the service failed; its log has the cause")

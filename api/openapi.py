@@ -59,6 +59,16 @@ UPLOAD_BODY = _body(
     },
 )
 
+RESIZE_BODY = _body(
+    "application/json",
+    schema={
+        "type": "object",
+        "required": ["actors"],
+        "additionalProperties": False,
+        "properties": {"actors": Options.model_json_schema()["properties"]["actors"]["anyOf"][0]},
+    },
+)
+
 ACCEPTED = {
     "description": "The job is stored and queued.",
     "headers": {"Location": {"description": "The job's path.", "schema": {"type": "string"}}},

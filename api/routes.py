@@ -13,6 +13,8 @@ from partita.api.errors import documented
 from partita.api.solution_formats import FORMATS, Format
 from partita.api.upload import receive_upload
 from partita.problems.errors import InputError
+from partita.problems.json_text import parse_json
+from partita.problems.validation import validate_options
 from partita.service.errors import NotFoundError
 from partita.service.job import Job, JobPage, State
 from partita.service.jobs import JobService
@@ -37,16 +39,17 @@ IdempotencyKey = Annotated[
         description="A retry with the same key and the same request returns the same job.",
     ),
 ]
-_SUBMITTED = {202: openapi.ACCEPTED, **documented(400, 409, 413)}
+_SUBMITTED = {202: openapi.ACCEPTED, **documented(400, 409, 413, 429, 507)}
 
 
 @router.post("", status_code=202, responses=_SUBMITTED, openapi_extra=openapi.JSON_BODY)
 async def submit_job(
     request: Request, response: Response, service: Service, key: IdempotencyKey = None
 ) -> Job:
-    """Queue a model, bare or with options."""
+    """Queue a problem, bare or with options."""
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InputError("invalid_json", "send a form to /v1/jobs/upload", "Content-Type")
+    await asyncio.to_thread(service.scheduler.require_room, key)
     job = await asyncio.to_thread(service.submit_json, await request.body(), key or None)
     response.headers["Location"] = f"{router.prefix}/{job.id}"
     return job
@@ -56,7 +59,8 @@ async def submit_job(
 async def upload_job(
     request: Request, response: Response, service: Service, key: IdempotencyKey = None
 ) -> Job:
-    """Queue a model file, with its arrays in NumPy files."""
+    """Queue a problem file, with the files that go with it."""
+    await asyncio.to_thread(service.scheduler.require_room, key)
     files, overrides = await receive_upload(request, service.store)
     job = await asyncio.to_thread(service.submit_files, files, overrides, key or None)
     response.headers["Location"] = f"{router.prefix}/{job.id}"
@@ -73,7 +77,7 @@ def list_jobs(
     ] = None,
 ) -> JobPage:
     """List jobs, the newest first."""
-    return service.store.page(state, limit, cursor)
+    return service.page(state, limit, cursor)
 
 
 @router.get("/{id}", responses=documented(404))
@@ -125,6 +129,25 @@ def get_solution(job_id: JobId, service: Service, format: Format = "json") -> Re
     download = {"Content-Disposition": f'attachment; filename="{job_id}.{format}"'}
     headers = None if format == "json" else download
     return StreamingResponse(write(solution), headers=headers, media_type=media_type)
+
+
+@router.patch("/{id}", responses=documented(400, 404, 409, 413), openapi_extra=openapi.RESIZE_BODY)
+async def resize_job(job_id: JobId, request: Request, service: Service) -> Job:
+    """Change the number of actors of a job. It goes on from where it is."""
+    body = await request.body()
+    return await asyncio.to_thread(lambda: service.resize(job_id, _new_size(body)))
+
+
+def _new_size(body: bytes) -> int:
+    fields = parse_json(body)
+    if not isinstance(fields, dict) or fields.get("actors") is None:
+        raise InputError("invalid_field", 'send {"actors": N}', "actors")
+    if other := next((name for name in fields if name != "actors"), None):
+        raise InputError("unknown_field", f"only 'actors' can be changed, not '{other}'", other)
+    try:
+        return validate_options(fields).actors or 1
+    except InputError as error:
+        raise InputError(error.code, error.message, "actors") from None
 
 
 @router.post("/{id}/cancel", responses=documented(404))

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import ipaddress
+import logging
 import signal
 import socket
 from collections.abc import Callable
@@ -22,6 +23,8 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM. `on_ready` gets the URL. Call it on the main thread."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("partita").setLevel(settings.log_level.upper())
     with (
         suppress(KeyboardInterrupt),
         _listen(settings) as listener,
@@ -39,7 +42,7 @@ def serve(settings: Settings, on_ready: Callable[[str], None]) -> None:
 class _Server(uvicorn.Server):
     def __init__(self, settings: Settings, service: JobService, on_ready: Callable[[], None]):
         config = uvicorn.Config(
-            create_app(service, settings.api_key),
+            create_app(service, settings),
             lifespan="off",
             log_level="warning",
             timeout_keep_alive=75,

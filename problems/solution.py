@@ -28,6 +28,11 @@ def table_in(solution: Solution, name: Table) -> list[Numbers] | None:
     return [solution[key] for key in keys] if keys[0] in solution else None
 
 
+def without_state(solution: Solution) -> Solution:
+    """A checkpoint's point."""
+    return {name: values for name, values in solution.items() if not name.startswith("state.")}
+
+
 def listed_variables(solution: Solution) -> list[Numbers] | None:
     """The names and values of a file's variables."""
     is_listed = "names" in solution and solution["names"].dtype.kind == "U"

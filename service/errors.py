@@ -1,5 +1,7 @@
 """Why the service turns down a request that is well formed, or will not start."""
 
+import errno
+
 from partita.problems.errors import InputError
 
 
@@ -10,6 +12,16 @@ class NotFoundError(InputError):
 
 class ConflictError(InputError):
     """The request does not fit the state that the job is in."""
+
+
+class QueueFullError(InputError):
+    def __init__(self, most: int) -> None:
+        message = f"{most} jobs are queued, the limit PARTITA_MAX_QUEUED_JOBS; try again later"
+        super().__init__("queue_full", message)
+
+
+def is_disk_full(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 class StartError(Exception):

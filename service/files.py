@@ -1,13 +1,16 @@
-"""The files of one job: its inputs as they were sent, and its solution."""
+"""The files of one job: its inputs as they were sent, its checkpoint and its solution."""
 
 import filecmp
+import json
 import mmap
 import os
 import shutil
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -16,6 +19,9 @@ from partita.problems.data_files import Buffer
 from partita.problems.json_text import parse_json
 from partita.problems.reading import FORMATS, Inputs, ProblemFormat
 from partita.problems.solution import Solution
+from partita.solvers.reports import Checkpoint
+
+_OBJECTIVE = "checkpoint.objective"
 
 
 @dataclass
@@ -45,6 +51,14 @@ class JobFiles:
     def start(self) -> Path:
         """A copy of the point that `start_from` named, which outlives that job."""
         return self.folder / "start.npz"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / "checkpoint.npz"
+
+    @property
+    def _first_options(self) -> Path:
+        return self.folder / "options.json"
 
     @property
     def _data_paths(self) -> list[Path]:
@@ -80,16 +94,47 @@ class JobFiles:
             and all(filecmp.cmp(*pair, shallow=False) for pair in pairs)
         )
 
+    def keep_first_options(self, options: dict[str, Any]) -> None:
+        """Before a resize changes them: a retried request must still match."""
+        if not self._first_options.exists():
+            with _replacing(self._first_options) as file:
+                file.write(json.dumps(options).encode())
+
+    def first_options(self) -> dict[str, Any] | None:
+        path = self._first_options
+        return json.loads(path.read_bytes()) if path.exists() else None
+
+    def save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        solution, objective = checkpoint
+        extra = {} if objective is None else {_OBJECTIVE: np.asarray(objective)}
+        save_point(self.checkpoint, solution | extra)
+
+    def load_checkpoint(self) -> Checkpoint | None:
+        if (solution := load_point(self.checkpoint)) is None:
+            return None
+        objective = solution.pop(_OBJECTIVE, None)
+        return Checkpoint(solution, None if objective is None else float(objective))
+
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
 def save_point(path: Path, solution: Solution) -> None:
-    partial = path.with_suffix(".partial")
-    with partial.open("wb") as file:
+    with _replacing(path) as file:
         write_npz(file, solution)
-    flush_to_disk(partial)
-    partial.replace(path)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Whatever happens, `path` holds either what it held or all that was written."""
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        flush_to_disk(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
     flush_to_disk(path.parent)
 
 

@@ -29,6 +29,7 @@ class Job(BaseModel):
     name: str | None
     problem_class: ProblemClass = Field(default="smooth", alias="class")
     state: State = "queued"
+    waiting: str | None = Field(default=None, description="Why the job waits, if it does.")
     created_at: datetime
     started_at: datetime | None = None
     finished_at: datetime | None = None

@@ -6,20 +6,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
-from partita.actors.cluster import private_ray
 from partita.actors.pool import Pool
 from partita.problems.errors import InputError
 from partita.problems.reading import check_request
-from partita.problems.solution import Solution
+from partita.problems.solution import Solution, without_state
+from partita.service.cluster import Cluster, describe, warm_pool
 from partita.service.data_folder import open_data_folder
-from partita.service.errors import ConflictError, NotFoundError, StartError
+from partita.service.errors import ConflictError, NotFoundError
 from partita.service.files import JobFiles, load_point, save_point
-from partita.service.job import Job
+from partita.service.job import Job, JobPage, State
 from partita.service.scheduler import Scheduler
 from partita.service.settings import Settings
 from partita.service.store import Store
 from partita.service.watchers import Watchers
-from partita.solvers.team import WorkerError
+from partita.solvers.reports import Checkpoint
 
 CANCEL_SECONDS = 5.0
 REPLAY_BATCH = 500
@@ -32,14 +32,29 @@ class Event(NamedTuple):
 
 
 class JobService:
-    def __init__(self, store: Store, pool: Pool) -> None:
+    def __init__(self, store: Store, pool: Pool, settings: Settings) -> None:
         self.store = store
+        self._limits = settings.limits
         self._pool = pool
         self._watchers = Watchers()
-        self.scheduler = Scheduler(store, pool, self._watchers)
+        self.scheduler = Scheduler(store, pool, self._watchers, settings)
 
     def is_ready(self) -> bool:
         return not self.scheduler.stopping and self._pool.is_ready()
+
+    def cluster(self) -> Cluster:
+        return describe(self._pool, *self.scheduler.counts())
+
+    def get(self, job_id: str) -> Job:
+        return self._with_reason(self.store.get(job_id))
+
+    def page(self, state: State | None, limit: int, cursor: str | None) -> JobPage:
+        page = self.store.page(state, limit, cursor)
+        return JobPage(jobs=list(map(self._with_reason, page.jobs)), next=page.next)
+
+    def _with_reason(self, job: Job) -> Job:
+        job.waiting = None if job.has_ended else self.scheduler.why_waiting(job.id)
+        return job
 
     def submit_json(self, request: bytes, idempotency_key: str | None) -> Job:
         files = self.store.new_files()
@@ -49,7 +64,7 @@ class JobService:
 
     def submit_files(self, files: JobFiles, overrides: bytes, idempotency_key: str | None) -> Job:
         """Make a job of inputs already written to `store.new_files()`, or remove them."""
-        with _removed_on_error(files):
+        with _removed_on_error(files), self._limits.applied():
             name, problem_class, options = check_request(files.inputs(), overrides)
             job = Job(
                 id=files.job_id,
@@ -63,9 +78,11 @@ class JobService:
             files.flush_inputs()
             holder = self.scheduler.add(job, files, idempotency_key)
             if holder == job.id:
-                return job
-            earlier = self.store.get(holder)
-            if earlier.options != job.options or not files.has_inputs_of(self.store.files(holder)):
+                return self._with_reason(job)
+            earlier, its_files = self.get(holder), self.store.files(holder)
+            its_options = its_files.first_options()
+            its_options = earlier.options if its_options is None else its_options
+            if its_options != job.options or not files.has_inputs_of(its_files):
                 message = f"this key was used for another request, which became job '{holder}'"
                 raise ConflictError("idempotency_conflict", message, "Idempotency-Key")
         files.remove()
@@ -86,7 +103,7 @@ class JobService:
         with self._watchers.watch(job_id) as changed:
             while True:
                 changed.clear()
-                job = await asyncio.to_thread(self.store.get, job_id)
+                job = await asyncio.to_thread(self.get, job_id)
                 remaining = deadline - asyncio.get_running_loop().time()
                 if job.has_ended or remaining <= 0 or self.scheduler.stopping:
                     return job
@@ -109,10 +126,18 @@ class JobService:
         await asyncio.to_thread(self.scheduler.cancel, job_id)
         return await self.wait(job_id, CANCEL_SECONDS)
 
+    def resize(self, job_id: str, actors: int) -> Job:
+        self.scheduler.resize(job_id, actors)
+        return self.get(job_id)
+
     def solution(self, job_id: str) -> Solution:
-        # In this order, a job that ends meanwhile is found in one place or the other.
-        solution = self.scheduler.best_solution(job_id) or load_point(
-            self.store.files(job_id).solution
+        files = self.store.files(job_id)
+        # In this order, a job that ends meanwhile is found in one place or another.
+        solution = (
+            self.scheduler.best_solution(job_id)
+            or load_point(files.solution)
+            or without_state((files.load_checkpoint() or Checkpoint({}, None)).solution)
+            or load_point(files.solution)
         )
         if solution is None:
             job = self.store.get(job_id)
@@ -137,17 +162,10 @@ class JobService:
 
 @contextmanager
 def running_service(settings: Settings) -> Iterator[JobService]:
-    """A service with warm actors on a private Ray. Enter it on the main thread."""
+    """A service with warm actors. Enter it on the main thread."""
     with ExitStack() as stack:
         store = Store(settings.data_dir, stack.enter_context(open_data_folder(settings.data_dir)))
-        stack.enter_context(private_ray(settings.cpus))
-        pool = Pool(settings.cpus, reserve_bytes=settings.actor_reserve_mb * 2**20)
-        stack.callback(pool.close)
-        try:
-            pool.wait_until_warm()
-        except WorkerError as error:
-            raise StartError(f"the actors did not start: {error}") from None
-        service = JobService(store, pool)
+        service = JobService(store, stack.enter_context(warm_pool(settings)), settings)
         stack.callback(service.scheduler.close)
         yield service
 

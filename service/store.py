@@ -1,11 +1,12 @@
 """Jobs and their progress history, in SQLite. Any thread may call."""
 
+import errno
 import json
 import secrets
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,24 @@ from partita.service.files import JobFiles
 from partita.service.job import Job, JobPage, State
 from partita.solvers.reports import Progress
 
+_SPARE_BYTES = 2**20
+
 
 class Store:
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self._jobs_folder = folder.resolve() / "jobs"
         self._database = database
         self._lock = threading.Lock()
+        # Room that is given up when the disk is full, so that jobs can still end and be deleted.
+        self._spare = folder / "spare"
         self._remove_orphans()
+        self.count: int = self._select("SELECT count(*) FROM jobs")[0][0]
+        with suppress(OSError):
+            self._set_room_aside()
 
     def new_files(self) -> JobFiles:
         """An empty folder for the inputs of a job that is not accepted yet."""
+        self._set_room_aside()
         files = JobFiles(self._jobs_folder / secrets.token_hex(8))
         files.folder.mkdir()
         return files
@@ -42,7 +51,12 @@ class Store:
                 " VALUES (?, ?, ?, ?, ?)",
                 (job.id, job.state, idempotency_key, json.dumps(files.data_names), job.to_json()),
             )
+        with self._lock:
+            self.count += 1
         return job.id
+
+    def has_key(self, idempotency_key: str) -> bool:
+        return bool(self._select("SELECT 1 FROM jobs WHERE idempotency_key = ?", idempotency_key))
 
     def get(self, job_id: str) -> Job:
         return Job.model_validate_json(self._column("record", job_id))
@@ -63,10 +77,20 @@ class Store:
         return [Job.model_validate_json(record) for (record,) in self._select(query)]
 
     def update(self, job: Job, new_progress: Progress | None = None) -> None:
+        try:
+            self._update(job, new_progress)
+        except OSError:
+            if new_progress:  # not worth the spare room
+                raise
+            self._spare.unlink(missing_ok=True)
+            self._update(job, None)
+
+    def _update(self, job: Job, new_progress: Progress | None) -> None:
         # A power cut may lose anything short of the ending: the job would run again anyway.
         with self._transaction(durable=job.has_ended) as database:
             database.execute(
-                "UPDATE jobs SET state = ?, record = ? WHERE id = ?",
+                "UPDATE jobs SET state = ?, record = ? WHERE id = ?"
+                " AND state IN ('queued', 'running')",  # a late resize must not undo an ending
                 (job.state, job.to_json(), job.id),
             )
             if new_progress:
@@ -89,9 +113,26 @@ class Store:
 
     def remove(self, job_id: str) -> None:
         files = self.files(job_id)
-        with self._transaction(durable=True) as database:
-            database.execute("DELETE FROM jobs WHERE id = ?", (job_id,))
+        try:
+            self._delete(job_id)
+        except OSError:
+            self._spare.unlink(missing_ok=True)
+            self._delete(job_id)
         files.remove()
+
+    def _delete(self, job_id: str) -> None:
+        with self._transaction(durable=True) as database:
+            deleted = database.execute("DELETE FROM jobs WHERE id = ?", (job_id,)).rowcount
+        with self._lock:
+            self.count -= deleted
+
+    def _set_room_aside(self) -> None:
+        if not self._spare.exists():
+            try:
+                self._spare.write_bytes(secrets.token_bytes(_SPARE_BYTES))  # incompressible
+            except OSError:
+                self._spare.unlink(missing_ok=True)
+                raise
 
     def _remove_orphans(self) -> None:
         """A stop in the middle of an upload or a delete leaves a folder without a job."""
@@ -111,6 +152,10 @@ class Store:
 
     @contextmanager
     def _transaction(self, durable: bool) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._database:
-            self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            yield self._database
+        try:
+            with self._lock, self._database:
+                self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                yield self._database
+        except sqlite3.OperationalError as error:
+            is_full = error.sqlite_errorname in ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE")
+            raise OSError(errno.ENOSPC if is_full else errno.EIO, str(error)) from error

@@ -6,7 +6,7 @@ from partita.problems.classes import ProblemClass
 from partita.problems.loading import Loaded
 from partita.problems.schema import Options
 from partita.problems.solution import Solution
-from partita.solvers.reports import Monitor, Outcome
+from partita.solvers.reports import Checkpoint, Monitor, Outcome
 from partita.solvers.smooth import job as smooth
 from partita.solvers.team import Team
 
@@ -21,6 +21,9 @@ class Job(Protocol):
 
     def best_solution(self) -> Solution | None:
         """Called from another thread, while `solve` runs."""
+
+    def checkpoint(self, patience: float) -> Checkpoint | None:
+        """Called from another thread, also after `solve`. The latest, after `patience` seconds."""
 
 
 def warm_up() -> None:

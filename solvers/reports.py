@@ -73,6 +73,16 @@ class Outcome(NamedTuple):
     solution: Solution | None
 
 
+class Checkpoint(NamedTuple):
+    """What a job needs to go on: it is given as the `start` of the next run.
+
+    The solution is the best point, if there is one, and the solver's own arrays under `state.`.
+    """
+
+    solution: Solution
+    objective: float | None
+
+
 class Monitor:
     """A running job's clock, its cancel switch and the outlet for its progress."""
 

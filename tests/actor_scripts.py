@@ -17,7 +17,7 @@ from partita.actors.run import JobRun, Submission
 from partita.problems.errors import InputError
 from partita.problems.reading import Inputs
 from partita.problems.schema import Options
-from partita.solvers.reports import Outcome, Progress, Result
+from partita.solvers.reports import Checkpoint, Outcome, Progress, Result
 
 
 @contextmanager
@@ -31,9 +31,19 @@ def scripted_pool(cpus, **settings):
         yield pool
 
 
+class PaidRun(JobRun):
+    """Holds its first CPU, as the scheduler would for it."""
+
+    def execute(self, on_progress):
+        assert self._pool.cpus.take(1, 1)
+        try:
+            return super().execute(on_progress)
+        finally:
+            self._pool.cpus.give_back(1)
+
+
 def prepare(pool, script, **options):
-    assert pool.reserve_cpu(timeout=5)
-    return JobRun(pool, Submission(Inputs(script.__name__.encode()), Options(**options)))
+    return PaidRun(pool, Submission(Inputs(script.__name__.encode()), Options(**options)))
 
 
 def play(pool, script, **options):
@@ -85,10 +95,15 @@ class ScriptedJob:
             setup_seconds=0,
             solve_seconds=0,
         )
-        return Outcome(result, solution)
+        return Outcome(result, solution and {name: np.array(x) for name, x in solution.items()})
 
     def best_solution(self):
         return {"x": np.array([1.0])}
+
+    def checkpoint(self, patience):
+        if self.script is hang_with_a_point:
+            return Checkpoint({"x": np.array([3.0]), "state.secret": np.zeros(1)}, 9.0)
+        return None
 
 
 def report(monitor, iteration):
@@ -232,6 +247,10 @@ def run_until_cancelled(team, monitor):
     report(monitor, 0)
     monitor.cancelled.wait(30)
     return {"x": np.array([2.0])}
+
+
+def hang_with_a_point(team, monitor):
+    time.sleep(600)
 
 
 def hang_without_a_point(team, monitor):

@@ -62,11 +62,17 @@ def run_partita(*arguments, cwd=None, program=PARTITA, **variables):
 
 
 class LiveService:
-    def __init__(self, data_dir, cpus=CPUS, api_key=""):
+    def __init__(self, data_dir, cpus=CPUS, api_key="", stderr=None, **variables):
         self.data_dir = data_dir
         self.process = subprocess.Popen(
             [PARTITA, "serve", "--port", "0", "--data-dir", str(data_dir)],
-            env=environment(PARTITA_CPUS=str(cpus), PARTITA_API_KEY=api_key),
+            env=environment(
+                PARTITA_CPUS=str(cpus),
+                PARTITA_API_KEY=api_key,
+                PARTITA_ACTOR_RESERVE_MB="32",
+                **variables,
+            ),
+            stderr=stderr,
             stdout=subprocess.PIPE,
             text=True,
         )

@@ -27,7 +27,7 @@ def shared_pool():
 def pool(shared_pool):
     """Every test must leave all CPUs free and all workers fit for a job."""
     yield shared_pool
-    assert shared_pool.free_cpus == 2
+    assert shared_pool.cpus.free == 2
     assert len(set(play(shared_pool, scripts.places)["members"])) == 2
 
 
@@ -73,8 +73,11 @@ def test_a_bad_model_is_an_input_error(pool):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        (scripts.raising_task, r"^Actor 2 of 2 \(process \d+\) failed with ZeroDivisionError"),
-        (scripts.dying_task, r"^Actor 2 of 2 \(process \d+\) died"),
+        (
+            scripts.raising_task,
+            r"^Actor 2 of 2 \(process \d+ on \S+\) failed with ZeroDivisionError",
+        ),
+        (scripts.dying_task, r"^Actor 2 of 2 \(process \d+ on \S+\) died"),
         (scripts.dying_coordinator, r"^The job's coordinating actor died"),
     ],
 )
@@ -124,9 +127,9 @@ def test_extra_actors_bring_a_warning_and_are_retired(pool):
 
 
 def test_a_job_plans_with_the_cpus_that_others_leave(pool):
-    assert pool.reserve_cpu(timeout=0)
+    assert pool.cpus.take(1, 1)
     assert len(play(pool, scripts.places)["members"]) == 1
-    pool.release_cpu()
+    pool.cpus.give_back(1)
 
 
 def test_a_running_job_holds_its_cpus_shows_its_best_point_and_can_be_cancelled(pool):
@@ -136,7 +139,7 @@ def test_a_running_job_holds_its_cpus_shows_its_best_point_and_can_be_cancelled(
     with ThreadPoolExecutor() as threads:
         ending = threads.submit(run.execute, lambda _: running.set())
         assert running.wait(30)
-        assert not pool.reserve_cpu(timeout=0.01)
+        assert pool.cpus.free == 0
         assert run.best_solution()["x"] == 1
         run.cancel()
     assert ending.result().result.status == "cancelled"
@@ -158,6 +161,11 @@ def test_cancel_ends_a_job_that_cannot_be_interrupted(pool, script):
     result, solution = run.execute(ignore)
     assert (result.status, result.objective, solution) == ("cancelled", None, None)
     assert time.monotonic() - started < 10
+
+
+def test_a_step_that_outlasts_the_time_limit_leaves_the_last_point(pool):
+    result, solution = prepare(pool, scripts.hang_with_a_point, time_limit=0.5).execute(ignore)
+    assert (result.status, result.objective, solution) == ("time_limit", 9, {"x": 3})
 
 
 def test_the_time_limit_ends_a_long_set_up(pool):

@@ -9,12 +9,12 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from actor_scripts import wait_until
+from actor_scripts import PaidRun, wait_until
 from scipy.ndimage import laplace
 
 from partita.actors.cluster import private_ray
 from partita.actors.pool import Pool
-from partita.actors.run import JobRun, Submission
+from partita.actors.run import Submission
 from partita.problems.errors import InputError
 from partita.problems.reading import Inputs
 from partita.problems.schema import Options
@@ -28,8 +28,7 @@ def pool():
 
 
 def prepare(pool, model, data_files=(), **options):
-    assert pool.reserve_cpu(timeout=5)
-    return JobRun(
+    return PaidRun(
         pool,
         Submission(
             Inputs(json.dumps(model).encode(), data_files), Options(method="async", **options)

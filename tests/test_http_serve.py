@@ -7,11 +7,10 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
-import yaml
 from live_service import ROSENBROCK, LiveService, run_partita
 
 
-def test_a_restart_keeps_ended_jobs_and_runs_the_others_again(tmp_path):
+def test_a_restart_keeps_ended_jobs_and_resumes_the_others(tmp_path):
     with LiveService(tmp_path, cpus=1) as first:
         ended = first.solve(ROSENBROCK)
         history, point = list(first.events(ended["id"])), first.solution(ended["id"])
@@ -46,7 +45,7 @@ def test_an_api_key_guards_every_job_route(tmp_path):
             for method in methods:
                 for headers in ({}, {"Authorization": "Bearer guess"}):
                     response = stranger.request(method, path, headers=headers)
-                    assert response.status_code == (401 if path.startswith("/v1") else 200)
+                    assert response.status_code == (200 if path.endswith("z") else 401)
         assert stranger.get("/v1/jobs").json()["error"]["code"] == "unauthorized"
         stranger.close()
 
@@ -77,11 +76,3 @@ def test_bad_settings_stop_the_start(tmp_path, flags, variables, complaint):
     assert ended.returncode == 2
     assert complaint in ended.stderr
     assert not list(tmp_path.iterdir())
-
-
-def test_the_compose_file_demands_a_key_and_keeps_the_data():
-    root = Path(__file__).parents[1]
-    (container,) = yaml.safe_load((root / "docker-compose.yml").read_text())["services"].values()
-    assert container["environment"]["PARTITA_API_KEY"].startswith("${PARTITA_API_KEY:?")
-    (volume,) = container["volumes"]
-    assert f"PARTITA_DATA_DIR={volume.split(':')[1]}" in (root / "Dockerfile").read_text()

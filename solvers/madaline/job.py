@@ -12,7 +12,7 @@ from partita.solvers.crew import Abandoned
 from partita.solvers.madaline.spread import Spread
 from partita.solvers.madaline.trainer import Iterate, Trainer
 from partita.solvers.madaline.units import Units
-from partita.solvers.reports import Monitor, Outcome, Result, Status
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
 from partita.solvers.smooth.watch import Tally, Watch, finite
 from partita.solvers.team import Team
 
@@ -75,6 +75,12 @@ class MadalineJob:
 
     def best_solution(self) -> Solution:
         return self._units.solution(self._best.weights)
+
+    def checkpoint(self, patience: float) -> Checkpoint | None:
+        if not self._iterations:  # zero weights would be a saddle to go on from
+            return None
+        solution = self.best_solution()
+        return Checkpoint(solution, finite(self._units.objective(solution)))
 
     def _train(self, team: Team, trainer: Trainer) -> Status:
         with suppress(Abandoned):

@@ -16,7 +16,7 @@ from partita.problems.solution import Solution
 from partita.problems.warm_start import started_from
 from partita.solvers.crew import Abandoned
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Monitor, Outcome, Result
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result
 from partita.solvers.smooth import pairs, points
 from partita.solvers.smooth.asynchronous import Asynchronous
 from partita.solvers.smooth.coupled import Coupled
@@ -86,6 +86,12 @@ class SmoothJob:
     def best_solution(self) -> Solution | None:
         x = self.watch.best_point()
         return None if x is None else self.problem.solution(x)
+
+    def checkpoint(self, patience: float) -> Checkpoint:
+        problem, x = self.problem, self.watch.best_point(patience)
+        x = problem.start if x is None else x
+        total, _ = Objective(problem.program)(x)  # the solver's own is for its thread alone
+        return Checkpoint(problem.solution(x), finite(problem.sense * total.value))
 
     def _solve(self, team: Team) -> tuple[Stop, Checked]:
         phase = self._begin_phase(team, self.problem.start)

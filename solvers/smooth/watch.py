@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Literal, NamedTuple
 
 from partita.problems.arrays import Floats
@@ -35,7 +35,7 @@ class Watch:
         self._next_progress = 0.0
         self._lowest = math.inf
         self._lock = threading.Lock()
-        self._requests: list[Future[Floats | None]] = []
+        self._requests: list[Future[None]] = []
         self._ended = False
         self._last_point: Floats | None = None
         self._earlier: list[Tally] = []
@@ -115,14 +115,15 @@ class Watch:
             )
         )
 
-    def best_point(self) -> Floats | None:
-        """Called from another thread; waits until the method answers."""
-        request: Future[Floats | None] = Future()
+    def best_point(self, patience: float | None = None) -> Floats | None:
+        """Called from another thread. Out of patience for an answer, it gives the last one."""
+        request: Future[None] = Future()
         with self._lock:
             if self._ended:
                 return self._last_point
             self._requests.append(request)
-        return request.result()
+        wait([request], patience)
+        return self._last_point
 
     @property
     def point_is_wanted(self) -> bool:
@@ -131,10 +132,9 @@ class Watch:
     def answer(self, x: Floats | None, final: bool = False) -> None:
         with self._lock:
             requests, self._requests = self._requests, []
-            if final:
-                self._ended, self._last_point = True, x
+            self._ended, self._last_point = final, x
         for request in requests:
-            request.set_result(x)
+            request.set_result(None)
 
 
 def finite(number: float) -> float | None:
