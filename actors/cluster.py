@@ -127,9 +127,7 @@ def running_node(host: str, cpus: int, head: bool, **settings: Any) -> Iterator[
         try:
             yield RunningNode(node, folder)
         finally:
-            node.kill_all_processes(
-                check_alive=False, allow_graceful=True, wait=True
-            )
+            node.kill_all_processes(check_alive=False, allow_graceful=True, wait=True)
 
 
 def driver_on(node: RunningNode) -> AbstractContextManager[None]:

@@ -11,6 +11,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import generate_latest
 from pydantic import BaseModel, SecretStr
 
+from partita.api import dashboard
 from partita.api.errors import documented, install_error_handlers
 from partita.api.guards import Guards
 from partita.api.openapi import request_schemas
@@ -45,6 +46,8 @@ def create_app(service: JobService, settings: Settings) -> FastAPI:
     app.add_middleware(Guards, settings=settings, metrics=service.scheduler.metrics)
     guarded = APIRouter()
     guarded.include_router(router)
+    guarded.include_router(dashboard.guarded_router)
+    app.include_router(dashboard.router)
 
     @guarded.get("/v1/cluster", tags=["cluster"])
     def get_cluster() -> Cluster:

@@ -3,9 +3,13 @@
 from typing import Protocol
 
 from partita.problems.classes import ProblemClass
-from partita.problems.loading import Loaded
+from partita.problems.constrained import Constrained
+from partita.problems.loading import Loaded, Unconstrained
+from partita.problems.madaline import Training
 from partita.problems.schema import Options
 from partita.problems.solution import Solution
+from partita.solvers.madaline.job import MadalineJob
+from partita.solvers.nonconvex.job import GlobalJob
 from partita.solvers.reports import Checkpoint, Monitor, Outcome
 from partita.solvers.smooth import job as smooth
 from partita.solvers.team import Team
@@ -38,16 +42,12 @@ def job_for(
     monitor: Monitor,
     start: Solution | None,
 ) -> Job:
-    if problem_class == "linear":
+    if isinstance(problem, Unconstrained):
+        return smooth.SmoothJob(problem.model, problem.arrays, options, monitor, start)
+    if isinstance(problem, Training):
+        return MadalineJob(problem, options, monitor, start)
+    if isinstance(problem, Constrained) and problem_class == "linear":
         from partita.solvers.linear.job import LinearJob
 
         return LinearJob(problem, options, monitor)
-    if problem_class == "quadratic":
-        from partita.solvers.nonconvex.job import GlobalJob
-
-        return GlobalJob(problem, options, monitor, start)
-    if problem_class == "madaline":
-        from partita.solvers.madaline.job import MadalineJob
-
-        return MadalineJob(problem, options, monitor, start)
-    return smooth.SmoothJob(problem.model, problem.arrays, options, monitor, start)
+    return GlobalJob(problem, options, monitor, start)

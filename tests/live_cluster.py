@@ -14,15 +14,15 @@ from scipy.linalg import solve_banded
 
 TOKEN = {"RAY_AUTH_TOKEN": "a secret of the tests"}
 
-# A stiff chain, which L-BFGS solves in thousands of iterations.
-N, SPRING = 30_000, 4e-6
+# A stiff chain, which L-BFGS solves in hundreds of iterations.
+N, SPRING = 300_000, 1e-3
 CHAIN = {
     "data": {"n": N, "spring": SPRING},
     "variables": {"x": {"shape": "n"}},
     "minimize": "sum((x[i] - x[i-1])**2 for i in range(1, n))"
     " + spring*sum((x[i] - sin(i*i/1e6))**2 for i in range(n))",
 }
-SLOWLY = {"method": "async", "step": "lbfgs", "tolerance": 1e-11}
+SLOWLY = {"method": "coupled", "step": "lbfgs", "tolerance": 1e-10}
 
 
 def chain_answer():
@@ -34,7 +34,9 @@ def chain_answer():
 def start_chain(service, **options):
     """The job, once it has a checkpoint. Its first actor is frozen, so it cannot end yet."""
     job_id = service.submit(CHAIN, **SLOWLY | options)
-    wait_until((service.data_dir / "jobs" / job_id / "checkpoint.npz").exists, 60)
+    path = service.data_dir / "jobs" / job_id / "checkpoint.npz"
+    wait_until(lambda: path.exists() and np.load(path)["x"].any(), 60)
+    wait_until(lambda: service.job(job_id)["progress"])
     job = service.job(job_id)
     os.kill(job["progress"]["per_actor"][0]["pid"], signal.SIGSTOP)
     return job

@@ -38,7 +38,7 @@ def cluster():
 
 @pytest.fixture(scope="module")
 def service(cluster, tmp_path_factory):
-    settings = {"PARTITA_RAY_ADDRESS": cluster.head.address, "PARTITA_CHECKPOINT_SECONDS": "0.3"}
+    settings = {"PARTITA_RAY_ADDRESS": cluster.head.address, "PARTITA_CHECKPOINT_SECONDS": "0.2"}
     with LiveService(tmp_path_factory.mktemp("data"), cpus="", **settings, **TOKEN) as service:
         yield service
 

@@ -14,7 +14,7 @@ from live_cluster import CHAIN, SLOWLY, finish_chain, objectives, start_chain, t
 from live_service import ENDLESS, NEAREST, ROSENBROCK, LiveService, endless_objective, npy
 from test_private_ray import survivors
 
-OFTEN = {"PARTITA_CHECKPOINT_SECONDS": "0.3"}
+OFTEN = {"PARTITA_CHECKPOINT_SECONDS": "0.2"}
 
 
 @pytest.fixture(scope="module")
