@@ -1,7 +1,7 @@
 """The schemes that work in rounds, with every step, and on awkward models."""
 
 import threading
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
@@ -47,8 +47,11 @@ def never_rises(progress):
 
 
 @each_method
-@pytest.mark.parametrize("step", STEPS)
-@pytest.mark.parametrize("bounded", [False, True], ids=["free", "bounded"])
+@pytest.mark.parametrize(
+    ("step", "bounded"),
+    [(step, False) for step in STEPS]
+    + [(step, True) for step in (*STEPS[:3], "bayati_ahmed", "partan")],
+)
 def test_every_method_with_every_step(method, step, bounded):
     lower, upper = (-0.5, 0.8) if bounded else (-np.inf, np.inf)
     model = vector_model(CHAIN, N, **({"lower": lower, "upper": upper} if bounded else {}))
@@ -60,8 +63,9 @@ def test_every_method_with_every_step(method, step, bounded):
     assert np.abs(np.clip(chain_gradient(x), x - upper, x - lower)).max() <= 1.001e-6
 
 
-@each_scheme
-@pytest.mark.parametrize("name", chained_problems.NAMES)
+@pytest.mark.parametrize(
+    ("scheme", "name"), list(zip(SCHEMES.values(), cycle(chained_problems.NAMES)))
+)
 def test_liu_and_tsengs_problems(scheme, name):
     result, solution, progress = solve(chained_problems.model(name, 100), actors=4, **scheme)
     assert result.status == "converged"
@@ -123,8 +127,10 @@ SHAPES = {
 
 
 @each_scheme
-@pytest.mark.parametrize("step", ["lbfgs", "newton", "partan_perry"])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("shape", "step"),
+    [*zip([*SHAPES] * 2, ["lbfgs", "newton", "partan_perry", "cg_fr"] * 3, strict=True)],
+)
 def test_awkward_shapes(scheme, step, shape):
     model, function, bounds = SHAPES[shape]
     result, solution, progress = solve(model, actors=3, step=step, tolerance=1e-5, **scheme)

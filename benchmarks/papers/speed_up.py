@@ -22,8 +22,8 @@ PUBLISHED = {
     cases.zangwill: {2: (1.79, 1.83, 1.84), 4: (3.37, 3.49, 3.78), 6: (2.53, 4.97, 5.14)},
 }
 PAPERS_SIZE = 10_000
-# Sizes at which an iteration outweighs a message, as it did at the paper's size in its day.
-LARGE = {cases.powell: 10**6, cases.tridia: 10**5, cases.wood: 10**6, cases.zangwill: 10**6}
+# Here an iteration outweighs a message, as it did at the paper's size in its day.
+LARGE = 10**6
 # The slowed actor is stopped for this long, then runs for this long.
 PAUSE = 0.01
 _MOST_TRIES = 20
@@ -88,7 +88,8 @@ def main():
         methods = [f"`{method}`" for method in PARALLEL]
         heading("problem", "n", "one block", "`sdm`", *methods, "paper")
         for make, published in PUBLISHED.items():
-            for n in (PAPERS_SIZE, LARGE[make]):
+            # TRIDIA's many iterations would take most of the command's time.
+            for n in (PAPERS_SIZE,) if make is cases.tridia else (PAPERS_SIZE, LARGE):
                 case = make(n)
                 runs = [("async", 1), *((method, actors) for method in ["sdm", *PARALLEL])]
                 whole, sdm, *times = _medians(timer.seconds, case, runs)
@@ -99,7 +100,6 @@ def main():
 
         print("\nSeconds with one actor stopped half of the time.\n")
         heading("problem", "n", *methods)
-        for make, n in LARGE.items():
-            case = make(n)
-            times = _medians(timer.slowed_seconds, case, [(method, actors) for method in PARALLEL])
-            row(case.name, f"{n:,}", *(f"{seconds:.3f}" for seconds in times))
+        case = cases.powell(LARGE)
+        times = _medians(timer.slowed_seconds, case, [(method, actors) for method in PARALLEL])
+        row(case.name, f"{LARGE:,}", *(f"{seconds:.3f}" for seconds in times))

@@ -115,11 +115,12 @@ class Subproblem:
         """Only a move that is to be joined with others is reported with its slopes."""
         deadline = time.monotonic() + _SLICE_SECONDS
         while self._may_step(tolerance, most_iterations):
-            self._stuck = not self._descent.step()
-            self._iterations += not self._stuck
+            moved = self._descent.step()
+            self._iterations += moved
             self.inner_iterations += 1
             now = self.site.now
-            if self._stuck or stop(self) or not self._patience.lasts(now.total, now.residual):
+            self._stuck = not (moved and self._patience.lasts(now.total, now.residual))
+            if self._stuck or stop(self):
                 break
             if time.monotonic() > deadline:
                 return self._report(jointly, finished=False)
