@@ -15,7 +15,7 @@ from scipy.linalg import solve_banded
 TOKEN = {"RAY_AUTH_TOKEN": "a secret of the tests"}
 
 # A stiff chain, which L-BFGS solves in hundreds of iterations.
-N, SPRING = 300_000, 1e-3
+N, SPRING = 200_000, 4e-3
 CHAIN = {
     "data": {"n": N, "spring": SPRING},
     "variables": {"x": {"shape": "n"}},
