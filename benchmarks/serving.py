@@ -2,14 +2,18 @@
 
 import io
 import json
+import os
+import secrets
+import signal
+import socket
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 import httpx
 import numpy as np
@@ -19,19 +23,27 @@ from benchmarks.peers import TOLERANCE
 
 
 class Service:
-    """A new one has compiled no model, so its first job pays for the compiling."""
+    """A new one has compiled no model, so its first job pays for the compiling.
+
+    With `nodes`, it runs on a cluster of that many nodes of one CPU each.
+    """
+
+    def __init__(self, nodes=0):
+        self._nodes = nodes
 
     def __enter__(self):
-        self._exit = ExitStack()
-        folder = self._exit.enter_context(tempfile.TemporaryDirectory())
-        program = Path(sys.executable).with_name("partita")
-        command = [program, "serve", "--port", "0", "--data-dir", folder]
-        self._process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-        self._exit.enter_context(self._process)
-        self._exit.callback(self._process.terminate)
-        url = self._process.stdout.readline().split()[-1].decode()
+        self._exit, self._started = ExitStack(), []
+        self._environment = os.environ | {"RAY_AUTH_TOKEN": secrets.token_hex()}
+        flags = ["--port", "0", "--data-dir", self._exit.enter_context(TemporaryDirectory())]
+        if self._nodes:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                port = str(probe.getsockname()[1])
+            head = self._start("node", "--head", "--port", port, "--cpus", "1")
+            flags += ["--ray-address", head]
+            for _ in range(self._nodes - 1):
+                self._start("node", "--join", head, "--cpus", "1")
         self.http = self._exit.enter_context(
-            httpx.Client(base_url=url, timeout=600, trust_env=False)
+            httpx.Client(base_url=self._start("serve", *flags), timeout=600, trust_env=False)
         )
         while self.http.get("/readyz").status_code != 200:
             time.sleep(0.1)
@@ -41,26 +53,54 @@ class Service:
     def __exit__(self, *_):
         self._exit.close()
 
+    def _start(self, *arguments):
+        """Returns the address that it announces."""
+        command = [Path(sys.executable).with_name("partita"), *arguments]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        process = self._exit.enter_context(
+            subprocess.Popen(command, env=self._environment, **pipes)
+        )
+        self._exit.callback(process.terminate)
+        self._started.append(psutil.Process(process.pid))
+        return process.stdout.readline().split()[-1].decode()
+
+    def submit(self, model, data=None, **options):
+        return self.http.send(self._request(model, data, options)).raise_for_status().json()
+
+    def job(self, job, wait=0):
+        return self.http.get(f"/v1/jobs/{job['id']}", params={"wait": wait}).json()
+
     def solve(self, model, data=None, **options):
         """The seconds from POST to end, and the job."""
-        if data:
-            archive = io.BytesIO()
-            np.savez(archive, **data)
-            files = {
-                "file": ("model.json", json.dumps(model)),
-                "data": ("data.npz", archive),
-            }
-            request = self.http.build_request(
-                "POST", "/v1/jobs/upload", files=files, data={"options": json.dumps(options)}
-            )
-        else:
-            body = {"problem": model, "options": options}
-            request = self.http.build_request("POST", "/v1/jobs", json=body)
+        request = self._request(model, data, options)
         start = time.perf_counter()
         job = self.http.send(request).raise_for_status().json()
         while job["state"] in ("queued", "running"):
-            job = self.http.get(f"/v1/jobs/{job['id']}", params={"wait": 60}).json()
+            job = self.job(job, wait=60)
         return time.perf_counter() - start, job
+
+    def _request(self, model, data, options):
+        if not data:
+            body = {"problem": model, "options": options}
+            return self.http.build_request("POST", "/v1/jobs", json=body)
+        archive = io.BytesIO()
+        np.savez(archive, **data)
+        files = {"file": ("model.json", json.dumps(model)), "data": ("data.npz", archive)}
+        return self.http.build_request(
+            "POST", "/v1/jobs/upload", files=files, data={"options": json.dumps(options)}
+        )
+
+    def processes(self):
+        return [p for root in self._started for p in (root, *root.children(recursive=True))]
+
+    def coordinator(self, job):
+        """The process of the only job that runs, on several actors."""
+        members = [actor["pid"] for actor in job["progress"]["per_actor"]]
+        others = (p for p in self.processes() if p.pid not in members)
+        workers = [p for p in others if p.name().startswith("ray::")]
+        before = {p: sum(p.cpu_times()[:2]) for p in workers}
+        time.sleep(1)
+        return max(workers, key=lambda p: sum(p.cpu_times()[:2]) - before[p])
 
     def point(self, job):
         response = self.http.get(f"/v1/jobs/{job['id']}/solution", params={"format": "npz"})
@@ -68,8 +108,8 @@ class Service:
 
     def memory(self):
         """Bytes over all the service's processes, with shared pages counted once."""
-        root, total = psutil.Process(self._process.pid), 0
-        for process in [root, *root.children(recursive=True)]:
+        total = 0
+        for process in self.processes():
             with suppress(psutil.Error):
                 usage = process.memory_full_info()
                 total += getattr(usage, "pss", usage.rss)
@@ -90,6 +130,26 @@ class Service:
         finally:
             done.set()
             sampler.join()
+
+
+@contextmanager
+def slowed(pid, factor):
+    """The process runs for 10 ms at a time, and is stopped for long enough to be that slow."""
+    done = threading.Event()
+
+    def pause_repeatedly():
+        while not done.wait(0.01):
+            os.kill(pid, signal.SIGSTOP)
+            time.sleep(0.01 * (factor - 1))
+            os.kill(pid, signal.SIGCONT)
+
+    pauser = threading.Thread(target=pause_repeatedly)
+    pauser.start()
+    try:
+        yield
+    finally:
+        done.set()
+        pauser.join()
 
 
 def timed_once(case, **options):

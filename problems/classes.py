@@ -53,6 +53,7 @@ def idle_options(problem_class: ProblemClass, options: Options) -> list[str]:
     """A warning for each option that was given to no effect."""
     owners = {
         "step": (problem_class == "smooth", "models without constraints"),
+        "rebalance": (problem_class == "smooth", "models without constraints"),
         "combine": (options.method == "sync", "the method 'sync'"),
         "inner_stop": (options.method == "restart", "the method 'restart'"),
         "repair": (problem_class == "linear", "linear programs"),

@@ -141,7 +141,8 @@ class Options(Strict):
     tolerance: Annotated[float, Field(gt=0), NO_LOOKALIKES] | None = Field(
         default=None,
         description="Smooth: the projected gradient's largest entry, 1e-6 by default. "
-        "Linear: relative residuals and gap, 1e-8. Quadratic: the relative gap, 1e-4.",
+        "Linear: relative residuals and gap, 1e-8. Quadratic: the relative gap, 1e-4. "
+        "Madaline: the relative change of the loss, 1e-4.",
     )
     time_limit: Annotated[float, Field(gt=0), NO_LOOKALIKES] = Field(
         default=3600, description="Seconds of running, set-up included."
@@ -151,6 +152,9 @@ class Options(Strict):
     )
     start_from: Annotated[str, Field(max_length=100)] | None = Field(
         default=None, description="The id of a job whose solution is the start."
+    )
+    rebalance: StrictBool = Field(
+        default=True, description="Whether a smooth job moves work away from a slow actor."
     )
     repair: StrictBool = Field(
         default=True, description="Whether an infeasible linear program is repaired."

@@ -1,5 +1,6 @@
 """Rounds of calls on one object in each worker of a team."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -56,6 +57,7 @@ class Crew:
         self._team = team
         self._give_up = give_up
         self._queued: list[Call] = []
+        self.seconds = [0.0] * team.size  # that each has kept the rounds waiting
         for worker, own in enumerate(arguments):
             team.start(worker, _serve, worker, factory, own)
 
@@ -65,7 +67,7 @@ class Crew:
 
     def ask(self, method: str, *common: Any, each: Sequence[Any] = ()) -> list[Any]:
         """One round. Worker k's last argument is `each[k]`, if that is given."""
-        queued, self._queued = self._queued, []
+        queued, self._queued, began = self._queued, [], time.monotonic()
         for worker in range(self._team.size):
             own = (method, (*common, *each[worker : worker + 1]))
             self._team.send(worker, _Calls([*queued, own]))
@@ -73,6 +75,7 @@ class Crew:
         while len(values) < self._team.size:
             if (reply := self._team.receive(_POLL)) is not None:
                 values[reply.worker] = reply.value
+                self.seconds[reply.worker] += time.monotonic() - began
             elif self._give_up():
                 raise Abandoned
         return [values[worker] for worker in range(self._team.size)]

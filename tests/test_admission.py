@@ -6,6 +6,8 @@ import pytest
 from live_service import ENDLESS, ROSENBROCK, LiveService
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.small_jobs import run_crowd
+
 
 @pytest.fixture(scope="module")
 def log(tmp_path_factory):
@@ -107,3 +109,10 @@ def test_without_a_key_only_our_own_host_and_origin_are_served(strict, headers, 
 def test_a_bad_resize_names_the_field(strict, body, where):
     response = strict.http.patch("/v1/jobs/any", json=body)
     assert (response.status_code, response.json()["error"]["where"]) == (422, where)
+
+
+def test_a_crowd_of_clients_gets_right_answers_and_leaves_every_cpu_free(service):
+    statuses = run_crowd(service.http, clients=10, jobs=50, cancelled=0.2)
+    assert {"converged", "optimal", "repaired", "failed"} <= statuses.keys()
+    cluster = service.http.get("/v1/cluster").json()
+    assert (cluster["free_cpus"], cluster["queued"], cluster["running"]) == (2, 0, 0)

@@ -2,15 +2,11 @@
 
 import os
 import random
-import signal
-import threading
-import time
-from contextlib import contextmanager
 from statistics import median
 
 from benchmarks import cases
 from benchmarks.papers.tables import heading, row
-from benchmarks.serving import Service
+from benchmarks.serving import Service, slowed
 
 TOLERANCE, REPEATS = 1e-4, 3
 PARALLEL = ["sync", "sequential", "async"]
@@ -24,28 +20,7 @@ PUBLISHED = {
 PAPERS_SIZE = 10_000
 # Here an iteration outweighs a message, as it did at the paper's size in its day.
 LARGE = 10**6
-# The slowed actor is stopped for this long, then runs for this long.
-PAUSE = 0.01
 _MOST_TRIES = 20
-
-
-@contextmanager
-def slowed(pid):
-    done = threading.Event()
-
-    def pause_repeatedly():
-        while not done.wait(PAUSE):
-            os.kill(pid, signal.SIGSTOP)
-            time.sleep(PAUSE)
-            os.kill(pid, signal.SIGCONT)
-
-    pauser = threading.Thread(target=pause_repeatedly)
-    pauser.start()
-    try:
-        yield
-    finally:
-        done.set()
-        pauser.join()
 
 
 class Timer:
@@ -56,7 +31,9 @@ class Timer:
     def seconds(self, case, method, actors):
         """Of solving. The answer is checked with the case's own gradient."""
         service = self._service
-        _, job = service.solve(case.model, method=method, actors=actors, tolerance=TOLERANCE)
+        _, job = service.solve(
+            case.model, method=method, actors=actors, tolerance=TOLERANCE, rebalance=False
+        )
         assert job["state"] == "finished", job
         assert case.residual(service.point(job)) <= 1.001 * TOLERANCE, job["result"]
         service.http.delete(f"/v1/jobs/{job['id']}")
@@ -67,7 +44,7 @@ class Timer:
         """A short job is half done before its progress names its actors. So one of the last job's
         is slowed beforehand, and the run counts if the service uses that one again."""
         for _ in range(_MOST_TRIES):
-            with slowed(pid := random.choice(self._pids)):
+            with slowed(pid := random.choice(self._pids), 2):
                 seconds = self.seconds(case, method, actors)
             if pid in self._pids:
                 return seconds

@@ -111,7 +111,9 @@ class Asynchronous:
     @property
     def tallies(self) -> list[Tally]:
         return [
-            Tally(self.team.place(k), variables, *a.pace[:2], a.accepted, a.rejected)
+            Tally(
+                self.team.place(k), variables, *a.pace[:2], a.accepted, a.rejected, a.pace.seconds
+            )
             for k, (a, variables) in enumerate(
                 zip(self.buffer.accounts, self.plan.variable_counts, strict=True)
             )

@@ -79,6 +79,7 @@ class Block:
         self._focus = Focus.of(plan) if goal.step == "lbfgs" else None
         self._own = Layout.marked(plan.owned)
         self.iterations = 0
+        self._seconds = 0.0
         self.version = 0
         self.halo_stamp = 0
         self._patience = Patience(_PATIENCE)
@@ -101,13 +102,16 @@ class Block:
     @property
     def pace(self) -> Pace:
         extra = round(self._focus.evaluations) if self._focus else 0
-        return Pace(self.iterations, self.site.evaluations + extra, self.site.point.residual)
+        evaluations = self.site.evaluations + extra
+        return Pace(self.iterations, evaluations, self.site.point.residual, self._seconds)
 
     def iterate(self) -> bool:
         """Take a step, unless there is a reason to rest. True if the point has moved."""
         if self.rest:
             return False
+        began = time.monotonic()
         moved = self._descent.step()
+        self._seconds += time.monotonic() - began
         self.iterations += moved
         if moved and self._focus:
             self._focus.catch_up(self.site, self.goal.tolerance)

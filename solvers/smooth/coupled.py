@@ -110,11 +110,12 @@ class Coupled:
 
     @property
     def tallies(self) -> list[Tally]:
-        spread, work = (
-            isinstance(self._vectors, Spread),
-            (self.iterations, self._vectors.evaluations),
-        )
+        vectors, places = self._vectors, map(self.team.place, range(self.team.size))
+        work = self.iterations, vectors.evaluations
+        tallies = [Tally(*actor) for actor in zip(places, self._variables, strict=True)]
+        if not isinstance(vectors, Spread):
+            return [Tally(*tallies[0][:2], *work), *tallies[1:]]
         return [
-            Tally(self.team.place(k), variables, *(work if spread or k == 0 else (0, 0)))
-            for k, variables in enumerate(self._variables)
+            Tally(*tally[:2], *work, seconds=seconds)
+            for tally, seconds in zip(tallies, vectors.seconds, strict=True)
         ]

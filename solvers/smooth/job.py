@@ -59,6 +59,7 @@ class SmoothJob:
         monitor: Monitor,
         start: Solution | None = None,
     ) -> None:
+        self._earlier_seconds = monitor.elapsed
         self.problem = build(model, arrays)
         if start is not None:
             self.problem = started_from(self.problem, start)
@@ -98,7 +99,8 @@ class SmoothJob:
         point, polishes = self._checked_start(), 0
         self._setup_seconds = self.watch.monitor.elapsed
         while True:
-            too_slow = partial(self._strategy.too_slow, Forecast(self.tolerance))
+            self._strategy.balance.begin(self._setup_seconds - self._earlier_seconds)
+            too_slow = partial(self._too_slow, phase, Forecast(self.tolerance))
             stop, point = phase.run(point, self._check, too_slow)
             self.watch.close_phase(phase.tallies)
             go_on = stop == "slow"
@@ -115,17 +117,25 @@ class SmoothJob:
                 return (self.watch.interruption or stop) if go_on else stop, point
             with suppress(Abandoned):
                 phase.end()
-            del phase  # its vectors go before the next phase's come
+            del phase, too_slow  # its vectors go before the next phase's come
             if self.watch.interruption:
                 return self.watch.interruption, point
             phase = self._begin_phase(team, point.x)
+
+    def _too_slow(
+        self, phase: Phase, forecast: Forecast, iterations: int, residual: float, value: float
+    ) -> bool:
+        strategy = self._strategy
+        return strategy.too_slow(forecast, iterations, residual, value) or strategy.rebalanced(
+            lambda: phase.tallies
+        )
 
     def _begin_phase(self, team: Team, start: Floats) -> Phase:
         problem, cut, course = self.problem, self._strategy.cut, self._strategy.courses[-1]
         goal = Goal(self.tolerance, self._iterations_left, course.step)
         if course.method == "coupled":
-            spread = self._strategy.is_spread(course)
-            shares = share_out(problem, start, team.size, cut) if spread else None
+            spread, portions = self._strategy.is_spread(course), self._strategy.balance.portions
+            shares = share_out(problem, start, team.size, cut, portions) if spread else None
             return Coupled(team, problem, start, shares, goal, self.watch)
         if course.method != "async":
             return rounds_of(self.options, team, problem, start, cut, goal, self.watch)

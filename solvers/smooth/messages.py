@@ -20,6 +20,7 @@ class Pace(NamedTuple):
     iterations: int
     evaluations: int
     residual: float
+    seconds: float = 0.0  # spent on the iterations
 
 
 class Offer(NamedTuple):

@@ -19,6 +19,7 @@ from partita.solvers.linalg.arrowhead import Hub
 from partita.solvers.structure import footprint
 from partita.solvers.structure.layout import Layout, compacted
 from partita.solvers.structure.partition import Partition, reads_everything
+from partita.solvers.structure.ranges import ends_of
 
 _MOST_THREADS = 4
 
@@ -37,10 +38,16 @@ class Shares(NamedTuple):
     hub: Hub
 
 
-def share_out(problem: Problem, start: Floats, count: int, cut: Partition | None) -> Shares:
+def share_out(
+    problem: Problem,
+    start: Floats,
+    count: int,
+    cut: Partition | None,
+    portions: Floats | None = None,
+) -> Shares:
     """By the cut, if there is one; otherwise each actor gets a stretch of every sum."""
     whole = problem.program
-    terms_of = _by_owner(cut) if cut else partial(_by_stretch, whole, count)
+    terms_of = _by_owner(cut) if cut else partial(_by_stretch, whole, count, portions)
     keep_variables = reads_everything(whole)
     # The actors' CPUs are idle until they have their shares, and NumPy releases the GIL.
     with ThreadPoolExecutor(min(count, _MOST_THREADS)) as threads:
@@ -65,17 +72,17 @@ def _by_owner(cut: Partition) -> Callable[[int], Program]:
     )
 
 
-def _by_stretch(program: Program, count: int, k: int) -> Program:
+def _by_stretch(program: Program, count: int, portions: Floats | None, k: int) -> Program:
     # Sums with fewer terms than there are actors take turns.
     domains = [
-        _stretch(term.domain, (k + p * (term.domain.size < count)) % count, count)
+        _stretch(term.domain, (k + p * (term.domain.size < count)) % count, count, portions)
         for p, term in enumerate(program.terms)
     ]
     return footprint.with_domains(program, domains)
 
 
-def _stretch(domain: Domain, k: int, count: int) -> Domain:
-    low, high = domain.size * k // count, domain.size * (k + 1) // count
+def _stretch(domain: Domain, k: int, count: int, portions: Floats | None) -> Domain:
+    low, high = ends_of(domain.size, count, portions)[k : k + 2]
     pieces = domain.split(
         np.array([end for end in (low, high) if end < domain.size], dtype=np.int64)
     )

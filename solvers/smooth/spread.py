@@ -38,6 +38,10 @@ class Spread:
         self._site = Site(None, start[border], bounds and (bounds[0][border], bounds[1][border]))
         self.evaluations = 1
 
+    @property
+    def seconds(self) -> list[float]:
+        return self._crew.seconds
+
     def begin(self) -> None:
         """Wait for the actors' first evaluation."""
         readings = self._gather(self._site.point, self._crew.ask("start"))

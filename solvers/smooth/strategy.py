@@ -5,6 +5,7 @@ cost of a factorisation, or the rate at which the residual falls.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,17 +16,20 @@ from partita.problems.model import Problem
 from partita.problems.schema import Options
 from partita.solvers.curvature.cost import NewtonCost, lbfgs_step_seconds
 from partita.solvers.curvature.scaling import BADLY_SCALED, spread_of
+from partita.solvers.smooth.balance import Balance
 from partita.solvers.smooth.forecast import Forecast
 from partita.solvers.smooth.points import drowned
 from partita.solvers.smooth.shares import share_out
 from partita.solvers.smooth.steps import Step, step_name
 from partita.solvers.smooth.units import first_look
+from partita.solvers.smooth.watch import Tally
 from partita.solvers.structure.footprint import term_count
 from partita.solvers.structure.partition import THIN, Partition, partition, reads_everything
 from partita.solvers.structure.ranges import range_owners
 
 # With less than this to do in an iteration, an actor spends more on messages than it saves.
 _SECONDS_PER_ACTOR = 1e-3
+_SECONDS_TO_SHIFT = 3e-4
 _NEGLIGIBLE_SECONDS = 0.01
 # Newton's method starts a model this small, if ten steps fit in that time.
 _SMALL, _SMALL_SECONDS = 100, 1.0
@@ -66,6 +70,7 @@ class Strategy:
         self.cut: Partition | None = None
         self.actors = 1
         self.courses: list[Course] = []
+        self.balance = Balance()
         self._newton_rate = math.inf  # how fast the objective fell when Newton steps were left
         self._turn = _SHORTEST_TURN
         self._step_seconds = lbfgs_step_seconds(problem.program)
@@ -188,6 +193,26 @@ class Strategy:
         elif course.step == "newton" and self.options.step == "auto":
             return self._leave_newton(forecast, iterations)
         return False
+
+    def rebalanced(self, tallies: Callable[[], Sequence[Tally]]) -> bool:
+        """Cut anew if an actor stays slow, and its time is its variables' and not its messages'."""
+        course, balance = self.courses[-1], self.balance
+        is_heavy = self.actors > 1 and self._step_seconds > _SECONDS_TO_SHIFT * self.actors
+        may_shift = (
+            self.options.rebalance and is_heavy and course.step not in ("newton", "interior")
+        )
+        if not (may_shift and balance.is_due and balance.shifted(tallies())):
+            return False
+        if self.cut:
+            cut = partition(self.problem, self.actors, balance.portions)
+            if cut.shared_fraction > max(THIN, 1.5 * self.cut.shared_fraction):
+                return False
+            self.cut = cut
+        warning = (
+            f"Actor {balance.slowest + 1} stayed slow, so some of its work went to the others."
+        )
+        self.warnings += [warning] * (warning not in self.warnings)
+        return True
 
     def _newton_would_pay(self, forecast: Forecast, iterations: int) -> bool:
         if not self._may_switch_to("newton") or iterations < _BEFORE_NEWTON:

@@ -25,6 +25,7 @@ class Tally(NamedTuple):
     evaluations: int = 0
     accepted: int = 0
     rejected: int = 0
+    seconds: float = 0.0  # that it was at work
 
 
 class Watch:

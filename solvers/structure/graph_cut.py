@@ -7,11 +7,12 @@ import pymetis
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from partita.problems.arrays import Numbers
+from partita.problems.arrays import Floats, Numbers
 from partita.problems.formula.evaluate import batch_size
 from partita.problems.formula.graph import Space
 from partita.problems.program import Program
 from partita.solvers.structure.footprint import NOTHING, positions
+from partita.solvers.structure.ranges import ends_of
 
 # Independence is worth a block this much larger than its share.
 _WORST_BALANCE = 1.6
@@ -59,7 +60,7 @@ class VariableGraph:
         balanced = loads.min() > 0 and loads.max() <= _WORST_BALANCE * share
         return owner[component] if balanced else None
 
-    def metis_owners(self, blocks: int) -> Numbers | None:
+    def metis_owners(self, blocks: int, portions: Floats | None = None) -> Numbers | None:
         """None where a hub joins so many others that no cut is thin, and METIS would crawl."""
         both_ways = csr_array(self.adjacency + self.adjacency.T)
         if not both_ways.nnz or np.diff(both_ways.indptr).max() > max(32, self.size // 4):
@@ -68,7 +69,12 @@ class VariableGraph:
         adjacency = pymetis.CSRAdjacency(
             both_ways.indptr.astype(kind), both_ways.indices.astype(kind)
         )
-        parts = pymetis.part_graph(blocks, adjacency, options=pymetis.Options(seed=0)).vertex_part
+        # They must add up to exactly 1.
+        weights = (np.diff(ends_of(2**20, blocks, portions)) / 2**20).tolist()
+        options = pymetis.Options(seed=0)
+        parts = pymetis.part_graph(
+            blocks, adjacency, tpwgts=None if portions is None else weights, options=options
+        ).vertex_part
         return np.asarray(parts, dtype=np.int16)[: self.size]
 
 

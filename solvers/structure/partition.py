@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from partita.problems.arrays import Ints, Numbers
+from partita.problems.arrays import Floats, Ints, Numbers
 from partita.problems.model import Problem
 from partita.problems.program import Program
 from partita.solvers.structure import footprint
@@ -62,10 +62,13 @@ def reads_everything(program: Program) -> bool:
     return read_count(program) > max(_SMALL_GRAPH, _READS_OF_A_FIT * program.size)
 
 
-def partition(problem: Problem, blocks: int) -> Partition:
-    """The cut with the fewest shared terms among those tried, cheapest first."""
+def partition(problem: Problem, blocks: int, portions: Floats | None = None) -> Partition:
+    """The cut with the fewest shared terms among those tried, cheapest first.
+
+    Blocks are even, or have the given `portions` of the variables.
+    """
     best = None
-    for owner in _candidates(problem, blocks):
+    for owner in _candidates(problem, blocks, portions):
         if owner is None:
             continue
         candidate = Partition(problem.program, owner)
@@ -77,23 +80,23 @@ def partition(problem: Problem, blocks: int) -> Partition:
     return best
 
 
-def _candidates(problem: Problem, blocks: int) -> Iterator[Numbers | None]:
+def _candidates(problem: Problem, blocks: int, portions: Floats | None) -> Iterator[Numbers | None]:
     program, reads = problem.program, read_count(problem.program)
     graph = VariableGraph(program) if reads <= _SMALL_GRAPH else None
-    if graph:
+    if graph and portions is None:
         yield graph.component_owners(blocks)
     shapes = [array.shape for array in problem.variables.values() if array.size]
-    end_to_end = range_owners(program, [(program.size,)], blocks)
+    end_to_end = range_owners(program, [(program.size,)], blocks, portions)
     if len(shapes) > 1 and not Partition(program, end_to_end).shared.terms:
         yield end_to_end
     if shapes != [(program.size,)]:
-        yield _using_every_block(range_owners(program, shapes, blocks), blocks)
+        yield _using_every_block(range_owners(program, shapes, blocks, portions), blocks)
     yield end_to_end
     if graph is None and reads <= _LARGEST_GRAPH:
         graph = VariableGraph(program)
-        yield graph.component_owners(blocks)
+        yield graph.component_owners(blocks) if portions is None else None
     if graph:
-        yield _using_every_block(graph.metis_owners(blocks), blocks)
+        yield _using_every_block(graph.metis_owners(blocks, portions), blocks)
 
 
 def _using_every_block(owner: Numbers | None, blocks: int) -> Numbers | None:
