@@ -18,7 +18,7 @@ solve: install
 	$(BIN)/partita solve examples/wood.json
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -29,7 +29,8 @@ lint: install
 benchmark: install
 	@$(PIP) install --require-hashes --requirement benchmarks/requirements.lock
 	$(BIN)/python -m benchmarks.smooth --plot docs/benchmarks.png
-	$(BIN)/python -m benchmarks.scaling
+	for name in scaling papers linear nonconvex service; do \
+		$(BIN)/python -m benchmarks.$$name || exit; done
 
 install: $(VENV)/.locked
 	@if [ "$$($(FINGERPRINT))" != "$$(cat $(VENV)/.linked 2>/dev/null)" ] \

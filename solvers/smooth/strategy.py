@@ -208,9 +208,7 @@ class Strategy:
             if cut.shared_fraction > max(THIN, 1.5 * self.cut.shared_fraction):
                 return False
             self.cut = cut
-        warning = (
-            f"Actor {balance.slowest + 1} stayed slow, so some of its work went to the others."
-        )
+        warning = f"Actor {balance.slowest + 1} stayed slow, so others took some of its work."
         self.warnings += [warning] * (warning not in self.warnings)
         return True
 
