@@ -1,0 +1,45 @@
+"""An order of elimination that keeps a sparse factor small."""
+
+import numpy as np
+import pymetis
+import qdldl
+from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse.csgraph import connected_components
+
+from partita.problems.arrays import Ints
+
+_FULL_SHARE = 0.3
+# qdldl gives its minimum-degree order only with a slow factorisation, so large parts go to METIS.
+_LARGEST_FOR_MINIMUM_DEGREE = 2000
+
+
+def fill_reducing_order(pattern: csr_array) -> Ints:
+    """`pattern` is symmetric. Each of its connected parts is ordered in the way that suits it."""
+    _, part = connected_components(pattern, connection="strong")
+    sizes = np.bincount(part)
+    is_full = (np.bincount(part, np.diff(pattern.indptr)) >= _FULL_SHARE * sizes**2) | (sizes < 4)
+    is_large = sizes > _LARGEST_FOR_MINIMUM_DEGREE
+    orders = [np.flatnonzero(is_full[part])]
+    for chosen, find in ((~is_large, _minimum_degree), (is_large, _nested_dissection)):
+        if len(nodes := np.flatnonzero((chosen & ~is_full)[part])):
+            graph = pattern[nodes][:, nodes]
+            graph.data = (graph.indices != np.repeat(np.arange(len(nodes)), np.diff(graph.indptr))) * 1.0
+            graph.eliminate_zeros()
+            orders.append(nodes[find(graph)])
+    order = np.concatenate(orders)
+    return order[np.argsort(part[order], kind="stable")]
+
+
+def _minimum_degree(graph: csr_array) -> Ints:
+    dominant = csc_array(graph + diags_array(np.diff(graph.indptr) + 1.0))
+    return np.asarray(qdldl.Solver(dominant).factors()[2], dtype=np.int64)
+
+
+def _nested_dissection(graph: csr_array) -> Ints:
+    order, _ = pymetis.nested_dissection(metis_graph(graph))
+    return np.asarray(order, dtype=np.int64)
+
+
+def metis_graph(graph: csr_array) -> object:
+    kind = pymetis.zero_copy_dtype()
+    return pymetis.CSRAdjacency(graph.indptr.astype(kind), graph.indices.astype(kind))

@@ -1,0 +1,82 @@
+"""Hand a program to HiGHS, which is watched from outside so that it can be stopped."""
+
+import threading
+from typing import Any
+
+import highspy
+import numpy as np
+
+from partita.solvers.linear.aim import Point
+from partita.solvers.linear.checks import Checks
+from partita.solvers.linear.watch import Watch
+
+_POLL = 0.05
+_LARGEST_COUNT = 2**31 - 1
+_TIGHTEST_TOLERANCE = 1e-10
+
+
+def solve_with_highs(checks: Checks, watch: Watch) -> Point | None:
+    """The point that HiGHS calls optimal, if it finds one."""
+    watch.check_limits()
+    highs, before = _loaded(checks), watch.iterations
+    if highs is None:
+        return None
+    highs.setOptionValue("simplex_iteration_limit", int(min(watch.iterations_left, _LARGEST_COUNT)))
+    stop = threading.Event()
+
+    def on_iteration(event: Any) -> None:
+        if stop.is_set():
+            event.interrupt()
+        else:
+            watch.iterations = max(watch.iterations, before + event.data_out.simplex_iteration_count)
+
+    highs.cbSimplexInterrupt.subscribe(on_iteration)
+    # Its presolve cannot be interrupted, so the thread may have to be left to end by itself.
+    thread = threading.Thread(target=highs.run, daemon=True)
+    thread.start()
+    while thread.join(_POLL) or thread.is_alive():
+        if watch.interruption:
+            stop.set()
+        watch.check_clock()
+        if watch.progress_is_due and watch.best is not None:
+            watch.offer(watch.best)
+    watch.iterations = before + max(0, highs.getInfo().simplex_iteration_count)
+    solution = highs.getSolution()
+    point = Point(np.array(solution.col_value), np.array(solution.row_dual))
+    if solution.value_valid and solution.dual_valid:
+        point = checks.tidied(point)
+        watch.offer(point.x)
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            return point
+    watch.check_limits()
+    return None
+
+
+def _loaded(checks: Checks) -> Any:
+    """None if HiGHS refuses the numbers."""
+    matrix, aim = checks.sizes.matrix, checks.aim
+    height, width = matrix.shape
+    highs: Any = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("solver", "simplex")
+    for side in ("primal", "dual"):
+        tolerance = min(max(checks.tolerance / 10, _TIGHTEST_TOLERANCE), 1e-7)
+        highs.setOptionValue(f"{side}_feasibility_tolerance", tolerance)
+    status = highs.passModel(
+        width,
+        height,
+        matrix.nnz,
+        highspy.MatrixFormat.kRowwise,
+        highspy.ObjSense.kMinimize,
+        0.0,
+        aim.cost,
+        aim.lower[:width],
+        aim.upper[:width],
+        aim.lower[width:],
+        aim.upper[width:],
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        np.zeros(width, np.int32),
+    )
+    return None if status == highspy.HighsStatus.kError else highs

@@ -1,0 +1,151 @@
+"""The Newton method on a team: each actor keeps its blocks for every program that is posed."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from partita.problems.arrays import Floats, Ints
+from partita.solvers.crew import Crew
+from partita.solvers.linalg.quasidefinite import DenseHub
+from partita.solvers.linear.aim import Aim, Point
+from partita.solvers.linear.checks import Checks
+from partita.solvers.linear.member import Member
+from partita.solvers.linear.path import Course, Path, Position, Rounds
+from partita.solvers.linear.scaling import Scaling, Units
+from partita.solvers.linear.shares import Share
+from partita.solvers.linear.watch import Watch
+from partita.solvers.team import Team
+
+_MOST_ITERATIONS = 400
+
+
+class Temper(NamedTuple):
+    """How a run is damped, and how soon it gives up.
+
+    It ends after `patience` iterations without progress, or once its scaled unknowns have grown
+    `growth` times larger than they began.
+    """
+
+    damping: float
+    patience: int
+    growth: float
+
+
+HASTY = Temper(1.0, 10, 1e6)
+PATIENT = (Temper(1.0, 25, 1e15), Temper(1e3, 25, 1e15), Temper(1e-3, 25, 1e15))
+
+
+class Goal(NamedTuple):
+    """A run ends once a point's `error` is within `accuracy`.
+
+    It is only computed where the estimated gap is below `near`, as it takes the whole point.
+    """
+
+    error: Callable[[Point], float]
+    accuracy: float
+    near: float = math.inf
+
+
+class Found(NamedTuple):
+    point: Point
+    error: float
+
+
+class _Alone:
+    """A crew of one, called directly."""
+
+    def __init__(self, member: Member) -> None:
+        self._member = member
+
+    def tell(self, method: str, *arguments: Any) -> None:
+        self.ask(method, *arguments)
+
+    def ask(self, method: str, *common: Any, each: Sequence[Any] = ()) -> list[Any]:
+        return [getattr(self._member, method)(*common, *each)]
+
+
+class Newton:
+    def __init__(
+        self, team: Team, scaling: Scaling, shares: list[Share], places: list[Ints], watch: Watch
+    ) -> None:
+        self.scaling, self._places, self._watch = scaling, places, watch
+        self._crew: Rounds
+        if len(shares) == 1:
+            self._crew = _Alone(Member(shares[0], watch.check_clock))
+        else:
+            self._crew = Crew(team, Member, [(share,) for share in shares], watch.is_overdue)
+        self._border = places[0][shares[0].border]
+        self._width = len(scaling.columns)
+        self._hub = DenseHub(np.where(self._border < self._width, -1.0, 1.0), watch.check_clock)
+
+    def run(self, checks: Checks, goal: Goal, temper: Temper) -> Found:
+        """Solve the program of `checks`. Returns the best point, however good."""
+        aim, units = self.scaling.scaled(checks.aim)
+        path = self._begin(aim, units, checks, goal.accuracy, temper)
+        headway, best = _Headway(path.position, goal.accuracy, temper), None
+        for iteration in range(_MOST_ITERATIONS + 1):
+            position = path.position
+            is_last = headway.is_lost(position) or iteration == _MOST_ITERATIONS
+            is_judged = is_last or position.gap <= goal.near
+            error = math.nan
+            if is_judged or self._watch.wants_point:
+                point = checks.tidied(self._point(units))
+                self._watch.offer(point.x, position.gap)
+                if is_judged:
+                    error = goal.error(point)
+                    if best is None or error < best.error or best.error == math.inf:
+                        best = Found(point, error)
+            if os.environ.get("V"):
+                print(iteration, " ".join(f"{v:8.1e}" for v in [*position.misfits, *position[1:], error]), np.round(getattr(path, "steps", 0), 3), " ".join(f"{v:.0e}" for v in getattr(path, "log", [])))
+            if best is not None and (is_last or best.error <= goal.accuracy):
+                break
+            self._watch.begin_iteration()
+            path.step()
+        assert best is not None
+        return best
+
+    def _begin(self, aim: Aim, units: Units, checks: Checks, accuracy: float, temper: Temper) -> Path:
+        width, is_quadratic = self._width, bool(aim.softness.any())
+        column_weights = units.dual / (self.scaling.columns * checks.column_scales)
+        row_weights = units.primal / (self.scaling.rows * checks.row_scales)
+        weights = np.r_[np.ones(width) if is_quadratic else column_weights, row_weights]
+        course = Course(
+            border_weights=weights[self._border],
+            linking_columns=int((self._border < width).sum()),
+            objective_unit=(1e-30 if is_quadratic else checks.cost_unit) / math.prod(units),
+            accuracy=accuracy,
+            damping=temper.damping,
+            is_quadratic=is_quadratic,
+        )
+        terms = np.r_[aim.cost, aim.softness]
+        each = [np.stack([v[own] for v in (terms, aim.lower, aim.upper, weights)]) for own in self._places]
+        return Path(self._crew, self._hub, course, self._crew.ask("pose", each=each))
+
+    def _point(self, units: Units) -> Point:
+        values: Floats = np.empty(self._width + len(self.scaling.rows))
+        for places, part in zip(self._places, self._crew.ask("point"), strict=True):
+            values[places] = part
+        return self.scaling.unscaled(Point(*np.split(values, [self._width])), units)
+
+
+class _Headway:
+    """Progress is the halving of any measure that is still too large."""
+
+    def __init__(self, start: Position, accuracy: float, temper: Temper) -> None:
+        self._accuracy, self._temper = accuracy, temper
+        self._lows, self._idle = np.full(4, np.inf), 0
+        self._size = 1 + max(start.primal_size, start.dual_size)
+
+    def is_lost(self, position: Position) -> bool:
+        measures = np.r_[position.misfits[:2], position.bound_misfit, position.complementarity]
+        matters = np.r_[measures[:3], 100 * position.gap] > self._accuracy
+        halved = matters & (measures < self._lows / 2)
+        self._lows[halved] = measures[halved]
+        self._idle = 0 if halved.any() else self._idle + 1
+        size = max(position.primal_size, position.dual_size)
+        is_sound = np.isfinite(measures).all() and size < self._temper.growth * self._size
+        is_spent = position.gap < 1e-6 * self._accuracy
+        return not is_sound or self._idle > (2 if is_spent else self._temper.patience)

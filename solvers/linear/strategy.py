@@ -1,0 +1,54 @@
+"""Which method goes first, and on how many actors."""
+
+from typing import NamedTuple
+
+from partita.problems.schema import Options
+from partita.solvers.linear.inquiry import Method
+from partita.solvers.reports import Structure
+
+# The border is factorised as a full matrix, by the coordinator alone.
+WIDEST_BORDER = 3000
+# Beyond this the border costs more than the simplex method usually does.
+_WIDEST_QUICK_BORDER = 800
+_FEWEST_ENTRIES_FOR_NEWTON = 50_000
+# With less to do, an actor spends longer on its messages than it saves.
+_ENTRIES_PER_ACTOR = 45_000
+
+
+class Strategy(NamedTuple):
+    methods: list[Method]
+    actors: int
+    uses_blocks: bool
+    reason: str
+    warnings: list[str]
+
+
+def choose(options: Options, found: Structure, entries: int, free_cpus: int) -> Strategy:
+    border = found.linking_rows + found.linking_columns
+    methods, reason = _methods(options, found.blocks, border, entries)
+    uses_blocks = border <= WIDEST_BORDER
+    if methods[0] == "highs":
+        most, obstacle = 1, "HiGHS runs on one"
+    elif not uses_blocks:
+        most, obstacle = 1, f"{border} links are too many to treat the blocks apart"
+    else:
+        most, obstacle = found.blocks, "each needs a block of its own"
+    actors = min(most, options.actors or max(1, min(free_cpus, entries // _ENTRIES_PER_ACTOR)))
+    warnings = []
+    if options.actors and actors < options.actors:
+        warnings.append(f"The job used {actors} of the {options.actors} actors: {obstacle}.")
+    return Strategy(methods, actors, uses_blocks, reason, warnings)
+
+
+def _methods(options: Options, blocks: int, border: int, entries: int) -> tuple[list[Method], str]:
+    if options.method != "auto":
+        return ["highs" if options.method == "highs" else "newton"], ""
+    if blocks > 1 and (options.actors or 1) > 1:
+        return ["newton", "highs"], "several actors were asked for"
+    if entries < _FEWEST_ENTRIES_FOR_NEWTON:
+        return ["highs", "newton"], f"the program is small ({entries} entries)"
+    if blocks == 1:
+        return ["highs", "newton"], "the program has no blocks"
+    if border > _WIDEST_QUICK_BORDER:
+        return ["highs", "newton"], f"the blocks have many links ({border})"
+    return ["newton", "highs"], "the program is large and its blocks have few links"

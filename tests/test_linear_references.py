@@ -1,0 +1,34 @@
+"""The Netlib, infeasible and block-angular programs, against their reference answers."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from benchmarks.linear_cases import Program
+from partita.problems.formats.files import read_file
+from tests.linear_programs import assert_proven, solve
+
+FOLDER = Path(os.environ.get("PARTITA_TEST_DATA", "../shared/data")) / "lp"
+INDEX = FOLDER / "reference.json"
+REFERENCES = json.loads(INDEX.read_text()) if INDEX.exists() else {}
+NAMES = [name for name in REFERENCES if not name.startswith("dialects")]
+
+
+@pytest.mark.skipif(not NAMES, reason=f"there are no reference programs in {FOLDER}")
+@pytest.mark.parametrize("method", ["newton", "auto"])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_reference_program(name, method):
+    reference, problem = REFERENCES[name], read_file((FOLDER / name).read_bytes(), "mps")
+    solved = solve(problem, method=method)
+    result, norm = solved.result, reference["repair_norm"]
+    if result.status in ("optimal", "repaired"):
+        assert_proven(Program(*(getattr(problem, field) for field in Program._fields)), solved)
+    if norm is None:  # the reference solvers disagree
+        assert result.status in ("optimal", "repaired", "stalled")
+        return
+    assert result.status == reference["status"]
+    assert result.repair_norm == (pytest.approx(norm, rel=1e-4) if norm else None)
+    if reference["objective"] is not None and "Sensitive" not in reference.get("note", ""):
+        assert result.objective == pytest.approx(reference["objective"], rel=1e-4 if norm else 1e-6)
