@@ -13,7 +13,7 @@ from partita.solvers.linear.summaries import Limit, Misfit, Reach, joint_misfit,
 _MOST_REFINEMENTS = int(os.environ.get("REF",5))
 _MOST_RECENTRINGS = int(os.environ.get("GON",2))
 _TOLERABLE_ERROR = float(os.environ.get("TOL",3))
-ETA=float(os.environ.get("ETA",1));CAP=float(os.environ.get("CAP",1))
+ETA=float(os.environ.get("ETA",1));CAP=float(os.environ.get("CAP",1e-2))
 # A step leaves the product that limits it at this share of the mean.
 _CLEARANCE = float(os.environ.get("CLR",0.05))
 
