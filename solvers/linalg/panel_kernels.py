@@ -8,10 +8,10 @@ from partita.solvers.linalg.loops import Code, Integers, Loops, Reals
 from partita.solvers.linalg.panels import WIDEST_PANEL, Panel
 from partita.solvers.linalg.precision import Number, Total, Vector
 
-import os
-# A pivot below this share of the terms that were summed into it is rounding error.
-_NOISE = float(os.environ.get("NOISE", 1e-15))
-_REPLACEMENT = float(os.environ.get("REPL", 1e-10))
+# A pivot below this share of the terms that were summed into it is rounding error, and the
+# second share takes its place. With two words to a number, both are squared.
+_NOISE = 1e-15
+_REPLACEMENT = 1e-10
 
 
 @Loops

@@ -16,6 +16,8 @@ _TERMS_SHARE = 1e-4
 _ROUNDING = 1e-13
 # A bound this many times further off than its variable is large may count as absent.
 _FAR = 1e3
+_EPSILON = float(np.finfo(float).eps)
+_MOST_PRUNINGS = 100
 
 
 class Errors(NamedTuple):
@@ -92,11 +94,11 @@ class Checks:
         scales = self.column_scales + rounding
         terms, slips = self._complementarity(point, activity, reduced, self.tolerance * scales)
         value = float(cost @ x)
-        size = min(abs(value), abs(value + self.offset)) + _TERMS_SHARE * float(abs(cost) @ abs(x))
+        size, summed = self.cost_unit + min(abs(value), abs(value + self.offset)), abs(cost) @ abs(x)
         return Errors(
             primal=_largest(self.violations(x, self._excess(activity))),
             dual=_largest(slips / scales),
-            gap=float(abs(terms).sum()) / (self.cost_unit + size),
+            gap=float((abs(terms).sum() + _EPSILON * summed) / (size + min(_TERMS_SHARE * summed, 30 * size))),
             bound=value + self.offset - float(terms.sum()),
         )
 
@@ -111,11 +113,27 @@ class Checks:
         weighed = abs(y) @ self.sizes.absolute
         allowed = self.tolerance * weighed + _ROUNDING * _largest(y) * self.sizes.columns
         terms, slips = self._complementarity(point, activity, reduced, allowed)
-        doubt = float(slips @ abs(x) + np.finfo(float).eps * (weighed @ abs(x)))
+        doubt = float(slips @ abs(x) + _EPSILON * (weighed @ abs(x)))
         shortfall, length = -float(terms.sum()), float(np.linalg.norm(y[movable]))
         if not (length and shortfall > _FAR * doubt and (slips <= allowed).all()):
             return 0.0
         return shortfall / length
+
+    def proves_infeasibility(self, point: Point) -> bool:
+        """Farkas's test again, with each column's error small beside that column's own terms.
+
+        An interior point has noise for duals where it should have 0, and so those are pruned. If
+        that unravels the rest, the program may just have feasible points that are huge.
+        """
+        x, y = point
+        activity = self._matrix @ x
+        for _ in range(_MOST_PRUNINGS):
+            allowed = min(100 * self.tolerance, 1e-6) * (abs(y) @ self.sizes.absolute)
+            terms, slips = self._complementarity(Point(x, y), activity, -(y @ self._matrix), allowed)
+            if (slips <= allowed).all():
+                return bool(-terms.sum() > 2 * (slips @ abs(x)))
+            y = y * (self.sizes.absolute @ (slips > allowed) == 0)
+        return False
 
     def is_improving_ray(self, ray: Floats) -> bool:
         """Whether the objective falls along it for ever, while no bound comes nearer."""

@@ -76,9 +76,7 @@ class Inquiry:
         self.checks = given.of(given.aim.shifted(self.shifts))
 
     def _persevere(self, posed: Checks) -> Finding:
-        attempts: list[tuple[Method, Temper]] = []
-        if "newton" in self._methods or self.shifts is not None:
-            attempts += [("newton", temper) for temper in PATIENT]
+        attempts: list[tuple[Method, Temper]] = [("newton", temper) for temper in PATIENT]
         if "highs" in self._methods[1:]:
             attempts.insert(1, ("highs", HASTY))
         for method, temper in attempts:

@@ -8,7 +8,6 @@ distance t > 0 and a multiplier z > 0. The path is
 where G picks the bounded entries of w, negated for an upper bound.
 """
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,7 +20,6 @@ from partita.solvers.linear.shares import Share
 from partita.solvers.linear.summaries import Limit, Misfit, Reach, Spread, Standing
 
 _PINNED = 1e40
-KP=float(os.environ.get("KP",1e-4));KD=float(os.environ.get("KD",1e-4));FP=float(os.environ.get("FP",0));FD=float(os.environ.get("FD",0))
 
 
 class _Direction(NamedTuple):
@@ -117,20 +115,20 @@ class Member:
             dual_size=abs(y).max(initial=0),
         )
 
-    def predict(self, mu: float, damping: float, words: int) -> tuple[SchurPart, Floats]:
+    def predict(self, damping: float, stiffness: float, words: int) -> tuple[SchurPart, Floats]:
         """Factorise, and begin the direction that would end the path in one step."""
-        n = self._width
         self._inverse_t, self._inverse_z = 1 / self._t, 1 / self._z
         # Proximal terms: as if every unknown had a faint bound, about as far off as it is large.
-        curvature = self._scattered(self._z * self._inverse_t) + KP*damping * mu / (1 + self._w**2)+FP
-        schur = self._factorise(curvature, KD*damping * mu / (1 + self._y**2)+FD, words)
+        curvature = self._scattered(self._z * self._inverse_t)
+        curvature += damping / (1 + self._w**2) + stiffness
+        schur = self._factorise(curvature, damping / (1 + self._y**2) + stiffness, words)
         return schur, self._begin(-self._products)
 
-    def correct(self, target: float, weight: float, share: float) -> Floats:
+    def correct(self, target: float, share: float) -> Floats:
         """Begin Mehrotra's direction, towards t * z = target and removing `share` of the misfits."""
         for misfit in (self._t_misfit, self._dual_misfit, self._row_misfit):
             misfit *= share
-        return self._begin(target - self._products - weight * self._direction.t * self._direction.z)
+        return self._begin(target - self._products - self._direction.t * self._direction.z)
 
     def recentre(self, target: float, primal_step: float, dual_step: float) -> Floats:
         """Begin Gondzio's direction, which evens out the products that longer steps would give."""
@@ -155,6 +153,7 @@ class Member:
         return self._misfit(self._error)
 
     def restore(self) -> None:
+        """Give up the trial."""
         self._trial = self._direction
         self._change, self._right_side = self._trial.change, self._trial.right_side
         self._pull = self._pull_of(self._change)

@@ -1,7 +1,6 @@
 """The Newton method on a team: each actor keeps its blocks for every program that is posed."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -25,17 +24,21 @@ _MOST_ITERATIONS = 400
 class Temper(NamedTuple):
     """How a run is damped, and how soon it gives up.
 
-    It ends after `patience` iterations without progress, or once its scaled unknowns have grown
+    The damping fades along the path and the stiffness does not. A run ends after `patience` iterations without progress, or once its scaled unknowns have grown
     `growth` times larger than they began.
     """
 
     damping: float
+    stiffness: float
     patience: int
     growth: float
 
 
-HASTY = Temper(1.0, 10, 1e6)
-PATIENT = (Temper(1.0, 25, 1e15), Temper(1e3, 25, 1e15), Temper(1e-3, 25, 1e15))
+HASTY = Temper(1e-4, 0.0, 15, 1e7)
+PATIENT = tuple(
+    Temper(damping, stiffness, 25, 1e25)
+    for damping, stiffness in ((1e-4, 0.0), (1e-2, 1e-10), (1e-7, 0.0), (1e-4, 1e-7))
+)
 
 
 class Goal(NamedTuple):
@@ -90,7 +93,6 @@ class Newton:
             position = path.position
             is_last = headway.is_lost(position) or iteration == _MOST_ITERATIONS
             is_judged = is_last or position.gap <= goal.near
-            error = math.nan
             if is_judged or self._watch.wants_point:
                 point = checks.tidied(self._point(units))
                 self._watch.offer(point.x, position.gap)
@@ -98,8 +100,6 @@ class Newton:
                     error = goal.error(point)
                     if best is None or error < best.error or best.error == math.inf:
                         best = Found(point, error)
-            if os.environ.get("V"):
-                print(iteration, " ".join(f"{v:8.1e}" for v in [*position.misfits, *position[1:], error]), np.round(getattr(path, "steps", 0), 3), " ".join(f"{v:.0e}" for v in getattr(path, "log", [])))
             if best is not None and (is_last or best.error <= goal.accuracy):
                 break
             self._watch.begin_iteration()
@@ -118,6 +118,7 @@ class Newton:
             objective_unit=(1e-30 if is_quadratic else checks.cost_unit) / math.prod(units),
             accuracy=accuracy,
             damping=temper.damping,
+            stiffness=temper.stiffness,
             is_quadratic=is_quadratic,
         )
         terms = np.r_[aim.cost, aim.softness]

@@ -1,6 +1,5 @@
 """Follow the central path with primal-dual Newton steps. The vectors stay with the actors."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -10,12 +9,15 @@ from partita.problems.arrays import Floats
 from partita.solvers.linalg.quasidefinite import DenseHub, SchurPart
 from partita.solvers.linear.summaries import Limit, Misfit, Reach, joint_misfit, joint_reach
 
-_MOST_REFINEMENTS = int(os.environ.get("REF",5))
-_MOST_RECENTRINGS = int(os.environ.get("GON",2))
-_TOLERABLE_ERROR = float(os.environ.get("TOL",3))
-ETA=float(os.environ.get("ETA",1));CAP=float(os.environ.get("CAP",1e-2))
+_MOST_REFINEMENTS = 5
+_MOST_RECENTRINGS = 2
+_LONG_STEP = 0.7
+# A direction that errs this many times more than is allowed calls for double-double precision.
+_TOLERABLE_ERROR = 3.0
+# The damping is in proportion to mu, up to this value of it.
+_MOST_DAMPED_MU = 1e-2
 # A step leaves the product that limits it at this share of the mean.
-_CLEARANCE = float(os.environ.get("CLR",0.05))
+_CLEARANCE = 0.05
 
 
 class Rounds(Protocol):
@@ -46,6 +48,7 @@ class Course(NamedTuple):
     objective_unit: float
     accuracy: float
     damping: float
+    stiffness: float
     is_quadratic: bool
 
 
@@ -66,20 +69,21 @@ class Path:
             self._words = 2
             self._measure()
             reach, _ = self._direction()
-        self.steps = self._step_lengths(reach)
-        self._crew.tell("advance", *self.steps)
+        self._crew.tell("advance", *self._step_lengths(reach))
         self.position = self._measure()
 
     def _direction(self) -> tuple[Reach, float]:
-        crew, mu = self._crew, self.position.complementarity / self._bounds
-        reach = self._finish(self._factorise(crew.ask("predict", min(mu, CAP) or 1e-8, self._course.damping, self._words)))
+        crew, course, mu = self._crew, self._course, self.position.complementarity / self._bounds
+        damping = course.damping * (min(mu, _MOST_DAMPED_MU) or 1e-8)
+        predictor = crew.ask("predict", damping, course.stiffness, self._words)
+        reach = self._finish(self._factorise(predictor))
         crew.tell("accept")
-        predicted = mu + reach.complementarity_change() / self._bounds
-        target = mu * min(1.0, max(predicted / mu, 1e-3)) ** 3 if mu else 0.0
-        weight = min(1.0, min(reach.steps) * float(os.environ.get("W",10)))
-        reach = self._finish(crew.ask("correct", target, weight, 1 - ETA * target / (mu or 1)))
+        ratio = 1 + reach.complementarity_change() / self._bounds / mu if mu else 0.0
+        centring = min(1.0, max(ratio, 1e-3)) ** 3
+        # Residuals fall no faster than mu: else the unknowns blow up where there is no interior.
+        reach = self._finish(crew.ask("correct", centring * mu, 1 - centring))
         crew.tell("accept")
-        return self._refined(self._recentred(reach, target))
+        return self._refined(self._recentred(reach, centring * mu))
 
     def _start(self, posed: list[tuple[SchurPart, Floats]]) -> int:
         """Mehrotra's start. Returns the number of bounds, or 1 if there is none."""
@@ -126,7 +130,7 @@ class Path:
     def _recentred(self, reach: Reach, target: float) -> Reach:
         """Gondzio's correctors, for as long as they lengthen the steps."""
         for _ in range(_MOST_RECENTRINGS):
-            if min(reach.steps) > float(os.environ.get("ENOUGH",0.7)):
+            if min(reach.steps) > _LONG_STEP:
                 break
             hoped = [min(1.0, 1.5 * step + 0.2) for step in reach.steps]
             trial = self._finish(self._crew.ask("recentre", target, *hoped))
@@ -146,14 +150,12 @@ class Path:
         allowed = 0.1 * np.maximum(self.position.misfits, self._course.accuracy)
         allowed[2] = max(allowed[2], 1e-3 * self.position.gap)
         error = (self._relative(crew.ask("trial_error")) / allowed).max()
-        self.log = [self._words, error]
         for _ in range(_MOST_REFINEMENTS):
             if not error > 1:
                 break
             border_values = self._hub.solve(crew.ask("begin_refinement"))
             reaches, misfits = zip(*crew.ask("finish_refinement", border_values), strict=True)
             previous, error = error, (self._relative(misfits) / allowed).max()
-            self.log.append(error)
             if error < previous:
                 crew.tell("accept")
                 reach = joint_reach(reaches, self._course.is_quadratic)

@@ -1,7 +1,6 @@
 """Why a program has no optimum: the least shift that makes it feasible, or an improving ray."""
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +41,13 @@ def least_shift(newton: Newton, checks: Checks, movable: Mask) -> LeastShift | N
         found = newton.run(checks.of(checks.aim.least_shift(movable)), goal, temper)
         if found.error <= min(100 * tolerance, 1e-3):
             is_needed = checks.infeasibility(found.point.x) > tolerance
-            return LeastShift(found.point, checks.excess(found.point.x), is_needed)
+            if not is_needed or checks.proves_infeasibility(found.point):
+                return LeastShift(found.point, checks.excess(found.point.x), is_needed)
     return None
 
 
 def has_improving_ray(newton: Newton, checks: Checks) -> bool:
-    lengths = newton.scaling.columns
+    lengths = newton.scaling.columns * newton.scaling.primal_unit
     cone = checks.of(checks.aim.directions(lengths))
 
     def error(point: Point) -> float:

@@ -49,14 +49,16 @@ class Scaling:
         factors = np.repeat(self.rows, np.diff(active.indptr)) * self.columns[active.indices]
         self.matrix = csr_array((active.data * factors, active.indices, active.indptr), active.shape)
         self._whole, self._is_fixed = whole, aim.lower[:width] == aim.upper[:width]
+        self._factors = np.r_[1 / self.columns, self.rows]
+        ends = abs(aim.lower) * self._factors, abs(aim.upper) * self._factors
+        self.primal_unit = _typical(np.minimum(*ends), np.maximum(*ends))
 
     def scaled(self, aim: Aim) -> tuple[Aim, Units]:
         fixed_values = np.where(self._is_fixed, aim.lower[: len(aim.cost)], 0)
         aim = aim.shifted(-(self._whole @ fixed_values))
-        factors = np.r_[1 / self.columns, self.rows]
+        factors, primal = self._factors, self.primal_unit
         cost, lower, upper = aim.cost * self.columns, aim.lower * factors, aim.upper * factors
         softness = aim.softness * self.rows**2
-        primal = _typical(np.minimum(abs(lower), abs(upper)), np.maximum(abs(lower), abs(upper)))
         dual = primal / _typical(softness) if softness.any() else _typical(cost)
         aim = Aim(cost / dual, lower / primal, upper / primal, softness * dual / primal)
         return aim, Units(primal, dual)
@@ -66,10 +68,11 @@ class Scaling:
 
 
 def _typical(*choices: Floats) -> float:
-    """About the geometric mean of the first choice that holds any number but 0 and infinity."""
+    """A size from the first choice that holds any number but 0 and infinity.
+
+    It is on the small side, as huge bounds and costs often only stand for infinity.
+    """
     for values in choices:
         if len(sizes := abs(values[np.isfinite(values) & (values != 0)])):
-            # A shifted bound may be rounding error, where it should be 0.
-            sizes = sizes[sizes > 1e-7 * np.quantile(sizes, 0.9)]
-            return float(np.exp2(np.log2(sizes).mean().round()))
+            return float(np.exp2(np.log2(np.quantile(sizes, 0.25)).round()))
     return 1.0

@@ -42,7 +42,7 @@ def choose(options: Options, found: Structure, entries: int, free_cpus: int) -> 
 
 def _methods(options: Options, blocks: int, border: int, entries: int) -> tuple[list[Method], str]:
     if options.method != "auto":
-        return ["highs" if options.method == "highs" else "newton"], ""
+        return ["highs", "newton"] if options.method == "highs" else ["newton"], ""
     if blocks > 1 and (options.actors or 1) > 1:
         return ["newton", "highs"], "several actors were asked for"
     if entries < _FEWEST_ENTRIES_FOR_NEWTON:

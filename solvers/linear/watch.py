@@ -81,7 +81,7 @@ class Watch:
             return
         excess, value = checks.excess(x), float(checks.aim.cost @ x) + checks.offset
         residual = float(checks.violations(x, excess).max(initial=0))
-        rank = (float(excess @ excess) if residual > checks.tolerance else 0.0), value
+        rank = (float(excess @ excess) if residual > max(checks.tolerance, 1e-8) else 0.0), value
         if self.best is None or rank < self._best_rank:
             self.best, self._best_rank = x, rank
         if self.progress_is_due:
