@@ -122,7 +122,12 @@ def by_size(folder):
                 result = checked(service, path, cases.read(path), method="newton", actors=2)[1]
             count, blocks = result["iterations"], result["structure"]["blocks"]
             each, memory = 1e3 * result["solve_seconds"] / count, (max(samples) - idle) / 1e6
-            figures = f"{each:.0f}", f"{each / blocks:.3f}", f"{memory:.0f}", f"{memory / blocks:.2f}"
+            figures = (
+                f"{each:.0f}",
+                f"{each / blocks:.3f}",
+                f"{memory:.0f}",
+                f"{memory / blocks:.2f}",
+            )
             row(path.stem, count, *figures)
 
 

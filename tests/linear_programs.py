@@ -104,8 +104,15 @@ def random_program(flavour, seed):
     cost = multipliers[:width] + multipliers[width:] @ entries
     spread = 3 if flavour == "scaled" else 0
     rows, columns = (10 ** rng.uniform(-spread, spread, count) for count in (height, width))
-    bounds = lower[width:] * rows, upper[width:] * rows, lower[:width] / columns, upper[:width] / columns
-    return Program(sparse.csr_array(entries * rows[:, None] * columns), cost * columns, *bounds), cost @ x
+    bounds = (
+        lower[width:] * rows,
+        upper[width:] * rows,
+        lower[:width] / columns,
+        upper[:width] / columns,
+    )
+    return Program(
+        sparse.csr_array(entries * rows[:, None] * columns), cost * columns, *bounds
+    ), cost @ x
 
 
 def perturbed(lp, seed):
@@ -113,7 +120,9 @@ def perturbed(lp, seed):
     rng, (height, width) = np.random.default_rng(seed), lp.matrix.shape
     sizes = abs(lp.matrix) @ np.ones(width) + 1
     shifts = rng.normal(size=height) * sizes * (rng.random(height) < 0.3) * (seed % 3 > 0)
-    return lp.shifted(shifts)._replace(cost=lp.cost * np.where(rng.random(width) < 0.1 * (seed % 2), -1, 1))
+    return lp.shifted(shifts)._replace(
+        cost=lp.cost * np.where(rng.random(width) < 0.1 * (seed % 2), -1, 1)
+    )
 
 
 def block_angular(blocks, linking_rows, linking_columns, seed=0, reach=1.0):
@@ -122,7 +131,9 @@ def block_angular(blocks, linking_rows, linking_columns, seed=0, reach=1.0):
 
     def block():
         entries = rng.uniform(1, 2, (height, width)) * (rng.random((height, width)) < 0.25)
-        return entries + np.eye(height, width) + np.eye(height, width, 1) + np.eye(height, width, 10)
+        return (
+            entries + np.eye(height, width) + np.eye(height, width, 1) + np.eye(height, width, 10)
+        )
 
     def links(count, span):
         entries = np.zeros((count, blocks * span))
@@ -133,9 +144,18 @@ def block_angular(blocks, linking_rows, linking_columns, seed=0, reach=1.0):
 
     inner = sparse.block_diag([block() for _ in range(blocks)]).toarray()
     corner = np.ones((linking_rows, linking_columns)) * (reach == 1)
-    entries = np.block([[inner, links(linking_columns, height).T], [links(linking_rows, width), corner]])
+    entries = np.block(
+        [[inner, links(linking_columns, height).T], [links(linking_rows, width), corner]]
+    )
     count = entries.shape[1]
     values = entries @ rng.random(count)
     upper = values + (rng.random(len(values)) < 0.5)
-    lp = Program(sparse.csr_array(entries), rng.normal(size=count), values, upper, np.zeros(count), np.full(count, 2.0))
+    lp = Program(
+        sparse.csr_array(entries),
+        rng.normal(size=count),
+        values,
+        upper,
+        np.zeros(count),
+        np.full(count, 2.0),
+    )
     return lp.shuffled(rng)

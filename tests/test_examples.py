@@ -10,9 +10,8 @@ import pytest
 from tests.python_reference import assert_agrees_with_python, built, value_and_gradient
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = {
-    path.stem: json.loads(path.read_text()) for path in sorted(ROOT.glob("examples/*.json"))
-}
+MODELS = {path.stem: json.loads(path.read_text()) for path in sorted(ROOT.glob("examples/*.json"))}
+EXAMPLES = {name: model for name, model in MODELS.items() if "subject_to" not in model}
 MANUAL = re.findall(r"```json\n(.*?)```", (ROOT / "docs/models.md").read_text(), re.DOTALL)
 
 

@@ -22,7 +22,9 @@ HEADER, _, *WALK = [
 def upload(service, lp, folder, **options):
     lp.in_highs().writeModel(str(folder / "lp.mps"))
     files = {"file": ("lp.mps", (folder / "lp.mps").read_bytes())}
-    response = service.http.post("/v1/jobs/upload", files=files, data={"options": json.dumps(options)})
+    response = service.http.post(
+        "/v1/jobs/upload", files=files, data={"options": json.dumps(options)}
+    )
     return response.json()["id"]
 
 
@@ -35,7 +37,9 @@ def test_the_manuals_repairs(service, row, method):
     if status == "repaired":
         found = job["result"]["objective"], job["result"]["repair_norm"]
         assert found == pytest.approx((float(objective), float(norm)), rel=1e-5)
-        moved = {name: float(shift) for name, shift in zip(HEADER[4:], shifts, strict=True) if shift}
+        moved = {
+            name: float(shift) for name, shift in zip(HEADER[4:], shifts, strict=True) if shift
+        }
         solution = service.http.get(f"/v1/jobs/{job['id']}/solution").json()
         assert solution["repair"] == pytest.approx(moved)
 
@@ -47,7 +51,9 @@ def test_the_manuals_command(service):
     assert all(line in run.stdout for line in shown.splitlines() if line != "...")
 
 
-@pytest.mark.parametrize(("family", "status"), [(stochastic, "optimal"), (multicommodity, "repaired")])
+@pytest.mark.parametrize(
+    ("family", "status"), [(stochastic, "optimal"), (multicommodity, "repaired")]
+)
 def test_two_actors_solve_an_upload(service, tmp_path, family, status):
     lp = family(20, infeasible=status == "repaired")
     job = service.job(upload(service, lp, tmp_path, method="newton", actors=2), wait=60)

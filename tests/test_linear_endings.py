@@ -26,15 +26,40 @@ CORNERS = {
     "all fixed, wrongly": (program([[1, 1]], [3, 1], [(7, 9)], [(1, 1), (2, 2)]), "repaired", 5, 4),
     "no objective": (program([[1, -1]], [0, 0], [(3, 3)]), "optimal", 0, None),
     "a free row": (program([[1, 5], [1, 1]], [2, 1], [FREE, (1, INF)]), "optimal", 1, None),
-    "equations only": (program([[1, 1], [1, -1]], [1, 2], [(3, 3), (1, 1)], [FREE] * 2), "optimal", 4, None),
-    "clashing equations": (program([[1], [1]], [1], [(0, 0), (2, 2)], [FREE]), "repaired", 1, 2**0.5),
-    "free and unbounded": (program([[1, 1]], [1, 2], [(3, 3)], [FREE] * 2), "unbounded", None, None),
+    "equations only": (
+        program([[1, 1], [1, -1]], [1, 2], [(3, 3), (1, 1)], [FREE] * 2),
+        "optimal",
+        4,
+        None,
+    ),
+    "clashing equations": (
+        program([[1], [1]], [1], [(0, 0), (2, 2)], [FREE]),
+        "repaired",
+        1,
+        2**0.5,
+    ),
+    "free and unbounded": (
+        program([[1, 1]], [1, 2], [(3, 3)], [FREE] * 2),
+        "unbounded",
+        None,
+        None,
+    ),
     "one feasible point": (program([[1, 1]], [-1, -1], [(-INF, 0)]), "optimal", 0, None),
-    "infeasible and unbounded": (program([[1, -1], [1, -1]], [-1, -1], [(1, INF), (-INF, -1)]), "unbounded", None, 2**0.5),
+    "infeasible and unbounded": (
+        program([[1, -1], [1, -1]], [-1, -1], [(1, INF), (-INF, -1)]),
+        "unbounded",
+        None,
+        2**0.5,
+    ),
     "tiny numbers": (program([[1e-9]], [1e-9], [(5e-9, INF)]), "optimal", 5e-9, None),
     "huge numbers": (program([[1, 1]], [1e9, 2e9], [(1e10, INF)]), "optimal", 1e19, None),
     "a far optimum": (program([[1e-8, 1]], [-1, 0], [(-INF, 100)]), "optimal", -1e10, None),
-    "a slight clash": (program([[1], [1]], [1], [(1.00002, INF), (-INF, 1)]), "repaired", 1.00001, 2**0.5 * 1e-5),
+    "a slight clash": (
+        program([[1], [1]], [1], [(1.00002, INF), (-INF, 1)]),
+        "repaired",
+        1.00001,
+        2**0.5 * 1e-5,
+    ),
 }
 
 
@@ -46,7 +71,9 @@ def test_a_corner_case(name, method):
     assert solved.result.status == status
     assert solved.result.repair_norm == (norm and pytest.approx(norm, rel=1e-6))
     if objective is not None:
-        assert solved.result.objective == pytest.approx(objective, rel=1e-7, abs=1e-8 * (not objective))
+        assert solved.result.objective == pytest.approx(
+            objective, rel=1e-7, abs=1e-8 * (not objective)
+        )
         assert_proven(lp, solved)
 
 
@@ -66,7 +93,9 @@ def test_a_program_whose_feasible_points_are_all_huge_is_never_repaired(length):
 def test_the_repair_is_least_in_the_users_units(method):
     """With 1000 x >= 4000 and x <= 1, nearly all of the clash falls to the second row."""
     solved = solve(program([[1000], [1]], [1], [(4000, INF), (-INF, 1)]), method=method)
-    np.testing.assert_allclose(answer_of(solved.solution)[2], np.array([-3e3, 3e6]) / (1e6 + 1), 1e-5)
+    np.testing.assert_allclose(
+        answer_of(solved.solution)[2], np.array([-3e3, 3e6]) / (1e6 + 1), 1e-5
+    )
 
 
 @every_method
@@ -108,7 +137,9 @@ def test_duals_are_rates_in_the_users_sense(method):
     """Maximise 3 x + 7 with 2 x <= 4."""
     lp = program([[2]], [-3], [(-INF, 4)])._replace(offset=-7.0)
     result, solution, _ = solve(constrained(lp, sense=-1, warnings=["Assumed."]), method=method)
-    assert (result.objective, result.bound, *solution["duals.values"]) == pytest.approx((13, 13, 1.5))
+    assert (result.objective, result.bound, *solution["duals.values"]) == pytest.approx(
+        (13, 13, 1.5)
+    )
     assert result.warnings == ["Assumed."]
 
 

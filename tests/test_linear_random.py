@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 
 from benchmarks.linear_cases import answer_of
-from tests.linear_programs import FLAVOURS, assert_least, assert_proven, perturbed, random_program, solve
+from tests.linear_programs import (
+    FLAVOURS,
+    assert_least,
+    assert_proven,
+    perturbed,
+    random_program,
+    solve,
+)
 
 
 def ending_by_highs(lp):
@@ -50,4 +57,7 @@ def test_a_perturbed_program_ends_as_highs_says(flavour, seed):
 def widely_feasible(lp):
     """Row bounds with the same rays, which some point within the variables' bounds meets."""
     values = lp.matrix @ np.clip(0, lp.lower, lp.upper)
-    return {"row_lower": np.minimum(lp.row_lower, values), "row_upper": np.maximum(lp.row_upper, values)}
+    return {
+        "row_lower": np.minimum(lp.row_lower, values),
+        "row_upper": np.maximum(lp.row_upper, values),
+    }

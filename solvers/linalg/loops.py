@@ -84,7 +84,9 @@ class Loops:
         def symbol(kind: Any) -> Any:
             if kind is Vector:
                 return Vector(tuple(Memory(next(given), F64) for _ in range(words)))
-            return next(given) if kind is Value else kind(next(given), F64 if kind is Reals else I64)
+            return (
+                next(given) if kind is Value else kind(next(given), F64 if kind is Reals else I64)
+            )
 
         self._write(code, *map(symbol, self._types))
         return compiled(code)

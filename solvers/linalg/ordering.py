@@ -23,7 +23,9 @@ def fill_reducing_order(pattern: csr_array) -> Ints:
     for chosen, find in ((~is_large, _minimum_degree), (is_large, _nested_dissection)):
         if len(nodes := np.flatnonzero((chosen & ~is_full)[part])):
             graph = pattern[nodes][:, nodes]
-            graph.data = (graph.indices != np.repeat(np.arange(len(nodes)), np.diff(graph.indptr))) * 1.0
+            graph.data = (
+                graph.indices != np.repeat(np.arange(len(nodes)), np.diff(graph.indptr))
+            ) * 1.0
             graph.eliminate_zeros()
             orders.append(nodes[find(graph)])
     order = np.concatenate(orders)

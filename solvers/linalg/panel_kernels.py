@@ -48,7 +48,9 @@ def factorise(
             with code.loop(entry_starts[j], entry_starts[j + 1]) as entry:
                 column[position[entry_rows[entry]]] = entries[entry]
 
-    def subtract_column(source: Panel, start: Value, stop: Value, panel: Panel, own: Vector) -> None:
+    def subtract_column(
+        source: Panel, start: Value, stop: Value, panel: Panel, own: Vector
+    ) -> None:
         given, its_rows = values.tail(source.value_start), rows.tail(source.row_start)
         pivot = pivots[source.first]
         with code.loop(start, stop) as j:
@@ -70,7 +72,9 @@ def factorise(
             with code.loop(j, source.height, LANES) as i:
                 tile.multiply(given.tail(i), source.stride, source.width)
                 length, place = (source.height - i).minimum(LANES), places[i]
-                is_run = length.test("==", LANES) & (places[i + length - 1] - place).test("<", LANES)
+                is_run = length.test("==", LANES) & (places[i + length - 1] - place).test(
+                    "<", LANES
+                )
                 with code.loop(0, count) as k:
                     column = own.tail(places[j + k] * panel.stride)
                     with code.when(is_run):
@@ -164,7 +168,14 @@ class _Tile:
 
 @Loops
 def solve_forward(
-    code: Code, count: Value, table: Integers, rows: Integers, values: Vector, x: Vector, work: Vector, pivots: Vector
+    code: Code,
+    count: Value,
+    table: Integers,
+    rows: Integers,
+    values: Vector,
+    x: Vector,
+    work: Vector,
+    pivots: Vector,
 ) -> None:
     """Apply the inverse of the first `count` panels of L D to x."""
     with code.loop(0, count) as number:
@@ -189,7 +200,13 @@ def solve_forward(
 
 @Loops
 def solve_backward(
-    code: Code, count: Value, table: Integers, rows: Integers, values: Vector, x: Vector, work: Vector
+    code: Code,
+    count: Value,
+    table: Integers,
+    rows: Integers,
+    values: Vector,
+    x: Vector,
+    work: Vector,
 ) -> None:
     """Apply the inverse of the transpose of those panels of L."""
     with code.loop(0, count) as step:

@@ -136,7 +136,9 @@ def _count_columns(
         seen[i] = i
         with code.loop(starts[i], starts[i + 1]) as entry:
             at = Variable(columns[entry])
-            with code.as_long_as(lambda: seen[at.get()].test("!=", i) & at.get().test("<", interior)):
+            with code.as_long_as(
+                lambda: seen[at.get()].test("!=", i) & at.get().test("<", interior)
+            ):
                 j = at.get()
                 seen[j] = i
                 below[j] += 1

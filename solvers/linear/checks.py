@@ -39,11 +39,7 @@ class Sizes:
     def __init__(self, matrix: csr_array) -> None:
         self.matrix = matrix
         self.absolute = csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-        self.rows, self.columns = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
-        row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        np.maximum.at(self.rows, row_of, self.absolute.data)
-        np.maximum.at(self.columns, matrix.indices, self.absolute.data)
-        self.rows[self.rows == 0], self.columns[self.columns == 0] = 1, 1
+        self.rows, self.columns = _row_maxima(self.absolute), _row_maxima(self.absolute.T.tocsr())
 
 
 class Checks:
@@ -71,7 +67,9 @@ class Checks:
 
     def tidied(self, point: Point) -> Point:
         """Within the variables' bounds, and with duals only on bounds that exist."""
-        duals = point.duals * np.isfinite(np.where(point.duals > 0, self._row_lower, self._row_upper))
+        duals = point.duals * np.isfinite(
+            np.where(point.duals > 0, self._row_lower, self._row_upper)
+        )
         return Point(np.clip(point.x, self._lower, self._upper), duals)
 
     def excess(self, x: Floats) -> Floats:
@@ -94,11 +92,17 @@ class Checks:
         scales = self.column_scales + rounding
         terms, slips = self._complementarity(point, activity, reduced, self.tolerance * scales)
         value = float(cost @ x)
-        size, summed = self.cost_unit + min(abs(value), abs(value + self.offset)), abs(cost) @ abs(x)
+        size, summed = (
+            self.cost_unit + min(abs(value), abs(value + self.offset)),
+            abs(cost) @ abs(x),
+        )
         return Errors(
             primal=_largest(self.violations(x, self._excess(activity))),
             dual=_largest(slips / scales),
-            gap=float((abs(terms).sum() + _EPSILON * summed) / (size + min(_TERMS_SHARE * summed, 30 * size))),
+            gap=float(
+                (abs(terms).sum() + _EPSILON * summed)
+                / (size + min(_TERMS_SHARE * summed, 30 * size))
+            ),
             bound=value + self.offset - float(terms.sum()),
         )
 
@@ -129,7 +133,9 @@ class Checks:
         activity = self._matrix @ x
         for _ in range(_MOST_PRUNINGS):
             allowed = min(100 * self.tolerance, 1e-6) * (abs(y) @ self.sizes.absolute)
-            terms, slips = self._complementarity(Point(x, y), activity, -(y @ self._matrix), allowed)
+            terms, slips = self._complementarity(
+                Point(x, y), activity, -(y @ self._matrix), allowed
+            )
             if (slips <= allowed).all():
                 return bool(-terms.sum() > 2 * (slips @ abs(x)))
             y = y * (self.sizes.absolute @ (slips > allowed) == 0)
@@ -162,6 +168,12 @@ class Checks:
         has_none = np.isinf(distance) | is_far
         terms = np.r_[y * (activity - row_bound), reduced * np.where(has_none, x, distance)]
         return terms, abs(reduced) * has_none
+
+
+def _row_maxima(matrix: csr_array) -> Floats:
+    """1 for an empty row."""
+    largest = np.maximum.reduceat(np.r_[matrix.data, 0.0], matrix.indptr[:-1])
+    return np.where((np.diff(matrix.indptr) > 0) & (largest > 0), largest, 1.0)
 
 
 def _largest(values: Floats) -> float:

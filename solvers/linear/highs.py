@@ -28,7 +28,9 @@ def solve_with_highs(checks: Checks, watch: Watch) -> Point | None:
         if stop.is_set():
             event.interrupt()
         else:
-            watch.iterations = max(watch.iterations, before + event.data_out.simplex_iteration_count)
+            watch.iterations = max(
+                watch.iterations, before + event.data_out.simplex_iteration_count
+            )
 
     highs.cbSimplexInterrupt.subscribe(on_iteration)
     # Its presolve cannot be interrupted, so the thread may have to be left to end by itself.

@@ -45,7 +45,10 @@ class LinearJob:
         self._problem, self._options = problem, options
         self._is_hard = _named_rows(problem.rows, len(problem.row_lower), options.hard_rows)
         self._is_equality = problem.row_lower == problem.row_upper
-        lower, upper = np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper]
+        lower, upper = (
+            np.r_[problem.lower, problem.row_lower],
+            np.r_[problem.upper, problem.row_upper],
+        )
         aim = Aim(problem.cost, lower, upper, np.zeros(len(problem.row_lower)))
         tolerance = options.tolerance or DEFAULT_TOLERANCE
         self._checks = Checks(Sizes(problem.matrix), aim, problem.offset, tolerance)

@@ -19,6 +19,8 @@ from partita.solvers.linear.watch import Watch
 from partita.solvers.team import Team
 
 _MOST_ITERATIONS = 400
+# To ask more of a direction would call for double-double precision on easy programs too.
+_FINEST_DIRECTION = 1e-11
 
 
 class Temper(NamedTuple):
@@ -107,7 +109,9 @@ class Newton:
         assert best is not None
         return best
 
-    def _begin(self, aim: Aim, units: Units, checks: Checks, accuracy: float, temper: Temper) -> Path:
+    def _begin(
+        self, aim: Aim, units: Units, checks: Checks, accuracy: float, temper: Temper
+    ) -> Path:
         width, is_quadratic = self._width, bool(aim.softness.any())
         column_weights = units.dual / (self.scaling.columns * checks.column_scales)
         row_weights = units.primal / (self.scaling.rows * checks.row_scales)
@@ -116,13 +120,16 @@ class Newton:
             border_weights=weights[self._border],
             linking_columns=int((self._border < width).sum()),
             objective_unit=(1e-30 if is_quadratic else checks.cost_unit) / math.prod(units),
-            accuracy=accuracy,
+            accuracy=max(accuracy, _FINEST_DIRECTION),
             damping=temper.damping,
             stiffness=temper.stiffness,
             is_quadratic=is_quadratic,
         )
         terms = np.r_[aim.cost, aim.softness]
-        each = [np.stack([v[own] for v in (terms, aim.lower, aim.upper, weights)]) for own in self._places]
+        each = [
+            np.stack([v[own] for v in (terms, aim.lower, aim.upper, weights)])
+            for own in self._places
+        ]
         return Path(self._crew, self._hub, course, self._crew.ask("pose", each=each))
 
     def _point(self, units: Units) -> Point:
@@ -148,5 +155,5 @@ class _Headway:
         self._idle = 0 if halved.any() else self._idle + 1
         size = max(position.primal_size, position.dual_size)
         is_sound = np.isfinite(measures).all() and size < self._temper.growth * self._size
-        is_spent = position.gap < 1e-6 * self._accuracy
-        return not is_sound or self._idle > (2 if is_spent else self._temper.patience)
+        is_spent = position.gap < 1e-3 * self._accuracy
+        return not is_sound or self._idle > (3 if is_spent else self._temper.patience)

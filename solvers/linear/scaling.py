@@ -47,7 +47,9 @@ class Scaling:
         self.rows: Floats = np.exp2(row_logs.round())
         self.columns: Floats = np.exp2(column_logs.round())
         factors = np.repeat(self.rows, np.diff(active.indptr)) * self.columns[active.indices]
-        self.matrix = csr_array((active.data * factors, active.indices, active.indptr), active.shape)
+        self.matrix = csr_array(
+            (active.data * factors, active.indices, active.indptr), active.shape
+        )
         self._whole, self._is_fixed = whole, aim.lower[:width] == aim.upper[:width]
         self._factors = np.r_[1 / self.columns, self.rows]
         ends = abs(aim.lower) * self._factors, abs(aim.upper) * self._factors

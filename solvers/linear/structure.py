@@ -24,7 +24,10 @@ _LENIENT, _STRICT = 1.3, 4.0
 _ACCEPTABLE, _CLEAR = 0.7, 0.08
 _FEW = 0.1
 _MOST_BISECTIONS = 12
-_SMALLEST_BISECTED = 70
+_MOST_ENTRIES_ALWAYS_BISECTED = 20_000
+# A part with less than this share of the usual block's nodes is not counted as a block.
+_CRUMB = 0.02
+_SMALLEST_BISECTED = 40
 
 
 class Blocks(NamedTuple):
@@ -80,7 +83,9 @@ def find_blocks(matrix: csr_array, is_equality: Mask) -> Blocks:
         cuts.append(graph.best_cut(suspicion))
         if cuts[-1].cost(1) <= _CLEAR:
             break
-    cuts = [*filter(_Cut.is_worthwhile, cuts)] or [*filter(_Cut.is_worthwhile, graph.bisections())]
+    cuts = [*filter(_Cut.is_worthwhile, cuts)]
+    if not cuts or matrix.nnz <= _MOST_ENTRIES_ALWAYS_BISECTED:
+        cuts += filter(_Cut.is_worthwhile, graph.bisections())
     if not cuts:
         return one_block(matrix)
     parts, width = min(cuts, key=lambda cut: cut.cost(_STRICT)).parts, matrix.shape[1]
@@ -90,13 +95,16 @@ def find_blocks(matrix: csr_array, is_equality: Mask) -> Blocks:
     lone[:width] = False
     if lone.sum() <= 2 * (parts[:width] == LINKING).sum():
         parts[lone] = LINKING
-    count = int((sizes > 1).sum())
+    usual = np.median(sizes[parts[parts != LINKING]])
+    count = int((sizes > max(1, _CRUMB * usual)).sum())
     return _blocks(parts, width, count) if count > 1 else one_block(matrix)
 
 
 def _blocks(parts: Ints, width: int, count: int) -> Blocks:
     columns, rows = (int(side.sum()) for side in np.split(parts == LINKING, [width]))
-    return Blocks(parts, Structure(blocks=max(count, 1), linking_rows=rows, linking_columns=columns))
+    return Blocks(
+        parts, Structure(blocks=max(count, 1), linking_rows=rows, linking_columns=columns)
+    )
 
 
 class _Graph:
@@ -134,21 +142,28 @@ class _Graph:
     def bisections(self) -> Iterator[_Cut]:
         """For links that look like any other node: METIS halves the largest part, over and over."""
         size = len(self.degrees)
-        graph = csr_array((np.ones(len(self._neighbours)), self._neighbours, self._starts), (size, size))
+        graph = csr_array(
+            (np.ones(len(self._neighbours)), self._neighbours, self._starts), (size, size)
+        )
         cut, options = self._cut(np.arange(size), size), pymetis.Options(seed=0, ufactor=400)
+        labels, sources = np.zeros(size, np.int64), np.repeat(np.arange(size), self.degrees)
+        least = np.inf
         for done in range(_MOST_BISECTIONS):
-            nodes = np.flatnonzero(cut.parts == np.bincount(cut.parts[cut.parts != LINKING]).argmax())
+            nodes = np.flatnonzero(
+                cut.parts == np.bincount(cut.parts[cut.parts != LINKING]).argmax()
+            )
             if len(nodes) < _SMALLEST_BISECTED:
                 return
-            part = graph[nodes][:, nodes]
-            halves = pymetis.part_graph(2, metis_graph(part), options=options, recursive=False)
-            side = np.asarray(halves.vertex_part, dtype=float)
-            suspicion = np.where(cut.parts == LINKING, np.inf, 0)
-            suspicion[nodes] = np.where(side, part @ (1 - side), part @ side)
-            finer = self._cut(np.argsort(suspicion, kind="stable"), int((suspicion == 0).sum()))
-            if done and finer.cost(_STRICT) >= cut.cost(_STRICT):
+            part = metis_graph(graph[nodes][:, nodes])
+            halves = pymetis.part_graph(2, part, options=options, recursive=True)
+            labels[nodes] += np.asarray(halves.vertex_part, dtype=np.int64) << done
+            crossings = np.bincount(sources, labels[sources] != labels[self._neighbours], size)
+            suspicion = crossings**2 / np.maximum(self.degrees, 1)
+            cut = self._cut(np.argsort(suspicion, kind="stable"), int((suspicion == 0).sum()))
+            yield cut
+            least = min(least, cut.cost(_STRICT))
+            if cut.link_share > 2 * _FEW or cut.cost(_STRICT) > least + 0.1:
                 return
-            yield (cut := finer)
 
     def _cut(self, order: Ints, sure: int) -> _Cut:
         parts, squares = self._put_back(order, sure)

@@ -46,7 +46,11 @@ def verdict(
     match finding.ending:
         case "optimal":
             proof = f"ptimal: the residuals and the gap are within {tolerance:g}."
-            return ("repaired", f"{repair}Under it the point is o{proof}") if repair else ("optimal", f"O{proof}")
+            return (
+                ("repaired", f"{repair}Under it the point is o{proof}")
+                if repair
+                else ("optimal", f"O{proof}")
+            )
         case "unbounded":
             ray = "The objective improves without limit along a ray from the returned point."
             return "unbounded", repair + ray
