@@ -1,4 +1,4 @@
-"""Seeded block-angular linear programs, and a check of an answer that shares no code with partita."""
+"""Seeded block-angular linear programs, and checks of an answer that are not partita's own."""
 
 from typing import NamedTuple
 

@@ -164,13 +164,14 @@ def test_a_cancel_keeps_the_best_point(method, actors):
 
     def cancel_when_under_way(job, monitor, progress):
         if progress.iteration:
-            kept.append(job.best_solution())
+            kept.extend([job.best_solution(), job.checkpoint(0)])
             monitor.cancelled.set()
 
     result, solution, progress = solve(lp, cancel_when_under_way, method=method, actors=actors)
     assert result.status == "cancelled"
     assert result.objective == pytest.approx(lp.cost @ solution["values"])
     assert len(kept[0]["values"]) == len(lp.cost)
+    assert kept[1].objective == pytest.approx(lp.cost @ kept[1].solution["values"])
     assert len(progress[-1].per_actor) == actors
 
 

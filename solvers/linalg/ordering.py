@@ -42,6 +42,6 @@ def _nested_dissection(graph: csr_array) -> Ints:
     return np.asarray(order, dtype=np.int64)
 
 
-def metis_graph(graph: csr_array) -> object:
+def metis_graph(graph: csr_array) -> pymetis.CSRAdjacency:
     kind = pymetis.zero_copy_dtype()
     return pymetis.CSRAdjacency(graph.indptr.astype(kind), graph.indices.astype(kind))

@@ -12,6 +12,7 @@ from partita.solvers.linear.aim import Aim, Point
 
 # A sum is known only as well as its terms, so this share of them is added to its scale.
 _TERMS_SHARE = 1e-4
+_MOST_WIDENING = 30
 # Below this share of a certificate's largest entry, nothing can be told from rounding error.
 _ROUNDING = 1e-13
 # A bound this many times further off than its variable is large may count as absent.
@@ -78,7 +79,7 @@ class Checks:
 
     def violations(self, x: Floats, excess: Floats) -> Floats:
         rounding = np.minimum(_TERMS_SHARE * (self.sizes.absolute @ abs(x)), self._largest_bound)
-        return abs(excess) / (self.row_scales + rounding)
+        return np.asarray(abs(excess) / (self.row_scales + rounding))
 
     def infeasibility(self, x: Floats, rows: Mask | slice = slice(None)) -> float:
         return _largest(self.violations(x, self.excess(x))[rows])
@@ -92,17 +93,13 @@ class Checks:
         scales = self.column_scales + rounding
         terms, slips = self._complementarity(point, activity, reduced, self.tolerance * scales)
         value = float(cost @ x)
-        size, summed = (
-            self.cost_unit + min(abs(value), abs(value + self.offset)),
-            abs(cost) @ abs(x),
-        )
+        size = self.cost_unit + min(abs(value), abs(value + self.offset))
+        summed = float(abs(cost) @ abs(x))
+        size += min(_TERMS_SHARE * summed, _MOST_WIDENING * size)
         return Errors(
             primal=_largest(self.violations(x, self._excess(activity))),
             dual=_largest(slips / scales),
-            gap=float(
-                (abs(terms).sum() + _EPSILON * summed)
-                / (size + min(_TERMS_SHARE * summed, 30 * size))
-            ),
+            gap=(float(abs(terms).sum()) + _EPSILON * summed) / size,
             bound=value + self.offset - float(terms.sum()),
         )
 

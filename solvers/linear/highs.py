@@ -36,7 +36,8 @@ def solve_with_highs(checks: Checks, watch: Watch) -> Point | None:
     # Its presolve cannot be interrupted, so the thread may have to be left to end by itself.
     thread = threading.Thread(target=highs.run, daemon=True)
     thread.start()
-    while thread.join(_POLL) or thread.is_alive():
+    while thread.is_alive():
+        thread.join(_POLL)
         if watch.interruption:
             stop.set()
         watch.check_clock()
@@ -58,7 +59,7 @@ def _loaded(checks: Checks) -> Any:
     """None if HiGHS refuses the numbers."""
     matrix, aim = checks.sizes.matrix, checks.aim
     height, width = matrix.shape
-    highs: Any = highspy.Highs()
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.silent()
     highs.setOptionValue("solver", "simplex")
     for side in ("primal", "dual"):

@@ -21,7 +21,7 @@ from partita.solvers.linear.scaling import Scaling, active_part
 from partita.solvers.linear.shares import Share, deal
 from partita.solvers.linear.watch import Interrupted, Watch, finite
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Monitor, Outcome, Result, Status
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
 from partita.solvers.team import Team
 
 DEFAULT_TOLERANCE = 1e-8
@@ -93,6 +93,14 @@ class LinearJob:
     def best_solution(self) -> Solution | None:
         x = self._watch.best
         return None if x is None else self._problem.solution(x)
+
+    def checkpoint(self, patience: float) -> Checkpoint | None:
+        """The best point, to be kept. A later run begins the path afresh."""
+        problem, x = self._problem, self._watch.best
+        if x is None:
+            return None
+        value = problem.sense * (problem.cost @ x + problem.offset)
+        return Checkpoint(problem.solution(x), finite(value))
 
     @cached_property
     def _scaling(self) -> Scaling:

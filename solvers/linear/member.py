@@ -125,7 +125,7 @@ class Member:
         return schur, self._begin(-self._products)
 
     def correct(self, target: float, share: float) -> Floats:
-        """Begin Mehrotra's direction, towards t * z = target and removing `share` of the misfits."""
+        """Begin Mehrotra's direction: to t * z = target, less `share` of the misfits."""
         for misfit in (self._t_misfit, self._dual_misfit, self._row_misfit):
             misfit *= share
         return self._begin(target - self._products - self._direction.t * self._direction.z)
@@ -169,7 +169,7 @@ class Member:
         return np.concatenate([self._w[: self._width], self._y])
 
     def _picked(self, w: Floats) -> Floats:
-        return self._signs * w[self._bounded]
+        return np.asarray(self._signs * w[self._bounded])
 
     def _scattered(self, values: Floats) -> Floats:
         return np.bincount(self._bounded, values, len(self._w)).astype(float, copy=False)
@@ -192,7 +192,7 @@ class Member:
 
     def _pull_of(self, change: Floats) -> Floats:
         per_bound = (change - self._z * self._t_misfit) * self._inverse_t
-        return self._dual_misfit - self._scattered(self._signs * per_bound)
+        return np.asarray(self._dual_misfit - self._scattered(self._signs * per_bound))
 
     def _begin(self, change: Floats) -> Floats:
         n = self._width

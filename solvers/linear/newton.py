@@ -26,8 +26,8 @@ _FINEST_DIRECTION = 1e-11
 class Temper(NamedTuple):
     """How a run is damped, and how soon it gives up.
 
-    The damping fades along the path and the stiffness does not. A run ends after `patience` iterations without progress, or once its scaled unknowns have grown
-    `growth` times larger than they began.
+    The damping fades along the path and the stiffness does not. A run ends after `patience`
+    iterations without progress, or once its scaled unknowns have grown `growth` times larger.
     """
 
     damping: float

@@ -117,7 +117,7 @@ class Path:
 
     def _relative(self, parts: Sequence[Misfit]) -> Floats:
         misfits = joint_misfit(parts, self._course.border_weights, self._course.linking_columns)
-        return misfits / [self._dual_size or 1.0, 1.0, self._objective_size]
+        return misfits / np.array([self._dual_size or 1.0, 1.0, self._objective_size], float)
 
     def _factorise(self, answers: list[tuple[SchurPart, Floats]]) -> list[Floats]:
         self._hub.gather([schur for schur, _ in answers])

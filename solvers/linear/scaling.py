@@ -23,7 +23,7 @@ def active_part(matrix: csr_array, aim: Aim) -> csr_array:
     count = matrix.shape[1]
     moves = aim.lower[:count] != aim.upper[:count]
     binds = np.isfinite(aim.lower[count:]) | np.isfinite(aim.upper[count:])
-    active = matrix.astype(float)
+    active: csr_array = matrix.astype(float)
     active.data *= moves[matrix.indices] & np.repeat(binds, np.diff(matrix.indptr))
     active.eliminate_zeros()
     return active
@@ -38,7 +38,7 @@ class Scaling:
         logs = csr_array((np.log2(abs(active.data)), active.indices, active.indptr), active.shape)
         row_sums, row_counts = logs @ np.ones(width), np.maximum(np.diff(active.indptr), 1)
         column_sums = np.ones(height) @ logs
-        column_counts = np.maximum(np.ones(height) @ pattern, 1)
+        column_counts = np.maximum(pattern.T @ np.ones(height), 1)
         column_logs = np.zeros(width)
         for _ in range(_PASSES):
             row_logs = -(row_sums + pattern @ column_logs) / row_counts

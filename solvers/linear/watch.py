@@ -24,7 +24,7 @@ class Interrupted(Exception):
 
 
 class Watch:
-    """The best point is the one that breaks the rows least and, among feasible ones, costs least."""
+    """The best point breaks the rows least or, among feasible ones, costs least."""
 
     def __init__(self, monitor: Monitor, options: Options, checks: Checks, sense: int) -> None:
         self.monitor, self._checks, self._sense = monitor, checks, sense
