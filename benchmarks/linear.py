@@ -44,27 +44,22 @@ def published(folder):
         yield folder / source.stem
 
 
-def solve(service, path, **options):
-    """The seconds from POST to end, and the job."""
+def solve(service, path, program, meanwhile=None, **options):
+    """The seconds from POST to end, and the result, whose solution is checked."""
     files, fields = {"file": (path.name, path.read_bytes())}, {"options": json.dumps(options)}
     start = time.perf_counter()
     job = service.http.post("/v1/jobs/upload", files=files, data=fields).raise_for_status().json()
     while job["state"] in ("queued", "running"):
-        job = service.http.get(f"/v1/jobs/{job['id']}", params={"wait": 60}).json()
-    return time.perf_counter() - start, job
+        if meanwhile:
+            meanwhile()
+        job = service.job(job, wait=0.7 if meanwhile else 60)
+    seconds = time.perf_counter() - start
 
-
-def check(service, job, program):
     assert job["result"]["status"] in ("optimal", "repaired"), job
     response = service.http.get(f"/v1/jobs/{job['id']}/solution", params={"format": "npz"})
     x, duals, shifts = cases.answer_of(dict(np.load(io.BytesIO(response.content))))
     assert cases.optimality_error(program.shifted(shifts), x, duals) <= 1e-6
     assert not shifts.any() or cases.repair_error(program, x, shifts) <= 1e-6
-
-
-def checked(service, path, program, **options):
-    seconds, job = solve(service, path, **options)
-    check(service, job, program)
     return seconds, job["result"]
 
 
@@ -78,14 +73,17 @@ def header(*cells):
     row(*["---"] * len(cells))
 
 
+def both_methods(service, path):
+    program = cases.read(path)
+    return [solve(service, path, program, method=method) for method in ("newton", "auto")]
+
+
 def against_peers(folder):
     paths = [generated(folder, f, infeasible=short) for short in (False, True) for f in FAMILIES]
     header("program", "`newton`", "`auto`", *PEERS, "best peer / `newton`")
-    for path in [*paths, *published(folder)]:
-        program = cases.read(path)
-        with Service() as service:
-            ours, result = checked(service, path, program, method="newton")
-            automatic, choice = checked(service, path, program)
+    with Service() as service:
+        runs = {path: both_methods(service, path) for path in [*paths, *published(folder)]}
+    for path, ((ours, result), (automatic, choice)) in runs.items():
         endings, cells = [timed_peer(name, path) for name in PEERS], []
         expected = "optimal" if result["status"] == "optimal" else "infeasible"
         for seconds, status, objective in endings:
@@ -103,25 +101,33 @@ def by_actors(folder):
         for path in (generated(folder, family) for family in FAMILIES):
             program, seconds = cases.read(path), {1: [], 2: []}
             for actors in [1, 2] * REPEATS:
-                result = checked(service, path, program, method="newton", actors=actors)[1]
+                result = solve(service, path, program, method="newton", actors=actors)[1]
                 seconds[actors].append(result["solve_seconds"])
             one, two = map(median, seconds.values())
             row(path.stem, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}")
 
 
+def with_memory(path):
+    """The result on two actors, and the most megabytes that a new service gained for it."""
+    program, samples = cases.read(path), []
+    with Service() as service:
+
+        def sample():
+            samples.append(service.memory())
+
+        sample()
+        result = solve(service, path, program, sample, method="newton", actors=2)[1]
+    return result, (max(samples) - samples[0]) / 1e6
+
+
 def by_size(folder):
     header("program", "iterations", "ms an iteration", "the same, a block", "MB", "MB a block")
     for family in FAMILIES:
-        for times in (1, 3, 10):
+        for times in (1, 10):
             path = generated(folder, family, times)
-            with Service() as service:
-                idle = service.memory()
-                with service.sampling_memory() as samples:
-                    solve(service, path, method="newton", actors=2, max_iterations=3)
-                # Sampling takes a core, so the time is that of a second run.
-                result = checked(service, path, cases.read(path), method="newton", actors=2)[1]
+            result, memory = with_memory(path)
             count, blocks = result["iterations"], result["structure"]["blocks"]
-            each, memory = 1e3 * result["solve_seconds"] / count, (max(samples) - idle) / 1e6
+            each = 1e3 * result["solve_seconds"] / count
             figures = (
                 f"{each:.0f}",
                 f"{each / blocks:.3f}",

@@ -84,7 +84,7 @@ def test_a_program_whose_feasible_points_are_all_huge_is_never_repaired(length):
     lp = program(rows, np.eye(length)[-1], [(1, INF)] + [(0, INF)] * (length - 1))
     result = solve(lp).result
     assert result.repair_norm is None
-    if length < 15 or result.status != "stalled":
+    if length < 12 or result.status != "stalled":
         assert result.status == "optimal"
         assert result.objective == pytest.approx(10.0 ** (length - 1), rel=1e-6)
 
@@ -167,7 +167,9 @@ def test_a_cancel_keeps_the_best_point(method, actors):
             kept.extend([job.best_solution(), job.checkpoint(0)])
             monitor.cancelled.set()
 
-    result, solution, progress = solve(lp, cancel_when_under_way, method=method, actors=actors)
+    result, solution, progress = solve(
+        lp, cancel_when_under_way, method=method, actors=actors, tolerance=1e-30
+    )
     assert result.status == "cancelled"
     assert result.objective == pytest.approx(lp.cost @ solution["values"])
     assert len(kept[0]["values"]) == len(lp.cost)

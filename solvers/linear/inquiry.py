@@ -9,7 +9,7 @@ from partita.problems.arrays import Floats, Mask
 from partita.solvers.linear.aim import Point
 from partita.solvers.linear.checks import Checks
 from partita.solvers.linear.highs import solve_with_highs
-from partita.solvers.linear.newton import HASTY, PATIENT, Goal, Newton, Temper
+from partita.solvers.linear.newton import HASTY, PATIENT, Found, Goal, Newton, Temper
 from partita.solvers.linear.repair import LeastShift, has_improving_ray, least_shift
 from partita.solvers.linear.watch import Watch
 
@@ -41,16 +41,17 @@ class Inquiry:
         if point := self._optimum(self.method, HASTY, self._given):
             return Finding("optimal", point)
 
-        if may_repair and is_hard.any():
+        may_move = may_repair and not is_hard.all()
+        if may_move and is_hard.any():
             hard_part = self._given.of(self._given.aim.with_only(is_hard))
             if (conflict := self._least_shift(hard_part, is_hard)) and conflict.is_needed:
                 return Finding("hard_rows_conflict", conflict.point)
-        movable = ~is_hard if may_repair and not is_hard.all() else np.ones_like(is_hard)
+        movable = ~is_hard if may_move else np.ones_like(is_hard)
         least = self._least_shift(self._given, movable)
         if least is None:
             return self._persevere(self._given)
-        if least.is_needed and not may_repair:
-            return Finding("infeasible", least.point)
+        if least.is_needed and not may_move:
+            return Finding("hard_rows_conflict" if may_repair else "infeasible", least.point)
 
         # Even shifts within the tolerance are applied, so that a feasible point surely exists.
         eased = self._given.of(self._given.aim.shifted(least.shifts))
@@ -93,9 +94,11 @@ class Inquiry:
         def error(point: Point) -> float:
             return checks.optimality(finished(point)).worst
 
-        if method == "highs":
-            point = solve_with_highs(posed, self._watch)
-        else:
+        if method == "newton":
             near = 3 * checks.tolerance if checks.aim.cost.any() else np.inf
-            point = self._newton().run(posed, Goal(error, checks.tolerance, near), temper).point
-        return finished(point) if point and error(point) <= checks.tolerance else None
+            found = self._newton().run(posed, Goal(error, checks.tolerance, near), temper)
+        elif point := solve_with_highs(posed, self._watch):
+            found = Found(point, error(point))
+        else:
+            return None
+        return finished(found.point) if found.error <= checks.tolerance else None

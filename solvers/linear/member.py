@@ -201,6 +201,7 @@ class Member:
         self._right_side = np.concatenate([self._pull[:n], rows])
         return self._arm.eliminate(self._right_side)
 
+    @np.errstate(all="ignore")  # a direction that overflows is refused by its error
     def _try(self, solution: Floats) -> Reach:
         n = self._width
         slacks = -self._slackness * (self._pull[n:] + solution[n:])

@@ -13,7 +13,7 @@ from partita.solvers.team import Place
 
 Limit = Literal["cancelled", "time_limit", "iteration_limit"]
 
-_PROGRESS_SECONDS = 0.25
+_PROGRESS_SECONDS = 0.4
 # How long the actors may take to finish a round, once the job is to stop.
 _LONGEST_WAIT = 0.5
 
@@ -79,6 +79,7 @@ class Watch:
         checks = self._checks
         if not np.isfinite(x).all():
             return
+        x = np.clip(x, checks.aim.lower[: len(x)], checks.aim.upper[: len(x)])
         excess, value = checks.excess(x), float(checks.aim.cost @ x) + checks.offset
         residual = float(checks.violations(x, excess).max(initial=0))
         rank = (float(excess @ excess) if residual > max(checks.tolerance, 1e-8) else 0.0), value
