@@ -3,6 +3,7 @@
 Every request that the client makes is safe to repeat, so any of them may be retried.
 """
 
+import logging
 import math
 import os
 import random
@@ -28,6 +29,8 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.05, 2.0
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _PASSING_STATUSES = (429, 502, 503, 504)
+
+log = logging.getLogger("partita.client")
 
 _Record = TypeVar("_Record", bound=Record)
 
@@ -59,6 +62,8 @@ class _Backoff:
         left = min(self._since + patience, self._deadline) - now
         if left <= setback.retry_after:
             raise setback.error from None
+        if self._since == now and patience > FIRST_CONTACT_SECONDS:
+            log.info("%s; trying again for up to %.0f s", setback.error, left)
         # At random, so that clients that were turned away together do not return together.
         time.sleep(min(setback.retry_after + self._pause * random.uniform(0.5, 1), left))
         self._pause = min(2 * self._pause, LONGEST_PAUSE_SECONDS)
@@ -152,7 +157,7 @@ class Connection:
                 yield response
         except httpx.HTTPError as fault:
             # A connection that was made and then lost had a service at its other end.
-            self._has_answered |= isinstance(fault, httpx.ReadError | httpx.RemoteProtocolError)
+            self._has_answered |= isinstance(fault, httpx.ReadError) or "disconnected" in str(fault)
             raise _Setback(self._no_answer(str(fault) or type(fault).__name__)) from None
 
     def _refusal(self, response: httpx.Response) -> Exception:
