@@ -1,7 +1,6 @@
 """What the commands for jobs do. Those that report a job's ending return the exit status."""
 
 import json
-import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -12,7 +11,7 @@ from typing import Any
 
 from partita import _display
 from partita._client import SOLUTION_SUFFIXES, Client
-from partita._connection import log, parse_url
+from partita._connection import parse_url
 from partita._errors import EXIT_STATUSES, NOT_SOLVED, SOLVED, InputError, exit_status
 from partita._local import check_before_starting, client_of
 from partita._private_service import PrivateService
@@ -119,8 +118,6 @@ def _is_writable(path: Path) -> bool:
 
 
 def _client(server: str | None) -> Client:
-    log.setLevel(logging.INFO)  # or a command that is retrying would seem to hang
-    log.addHandler(logging.StreamHandler())
     return Client(None if server is None else str(parse_url(server, "--server")))
 
 

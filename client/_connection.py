@@ -63,7 +63,7 @@ class _Backoff:
         if left <= setback.retry_after:
             raise setback.error from None
         if self._since == now and patience > FIRST_CONTACT_SECONDS:
-            log.info("%s; trying again for up to %.0f s", setback.error, left)
+            log.warning("%s; trying again for up to %.0f s", setback.error, left)
         # At random, so that clients that were turned away together do not return together.
         time.sleep(min(setback.retry_after + self._pause * random.uniform(0.5, 1), left))
         self._pause = min(2 * self._pause, LONGEST_PAUSE_SECONDS)

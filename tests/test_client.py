@@ -14,6 +14,8 @@ from scipy import sparse
 
 import partita
 from partita._upload import upload_of
+from partita.problems.labels import ListedLabels
+from partita.problems.solution import table
 
 
 @pytest.fixture
@@ -103,6 +105,45 @@ def test_a_madaline_trains_on_arrays(client):
     hidden = np.tanh(inputs @ answer["weights_0"] + answer["bias_0"])
     errors = hidden @ answer["weights_1"] + answer["bias_1"] - inputs**2
     assert answer.objective == pytest.approx(np.sum(errors**2) / 2)
+
+
+def test_a_pooling_answer_has_flows_and_qualities(client):
+    haverly = {
+        "kind": "pooling",
+        "components": {
+            name: {"cost": cost, "quality": {"sulphur": level}}
+            for name, cost, level in (("A", 6, 3), ("B", 16, 1), ("C", 10, 2))
+        },
+        "pools": {"P": {}},
+        "products": {
+            "X": {"price": 9, "demand": 100, "max_quality": {"sulphur": 2.5}},
+            "Y": {"price": 15, "demand": np.int64(200), "max_quality": {"sulphur": 1.5}},
+        },
+        "arcs": [tuple(arc) for arc in ("AP", "BP", "PX", "PY", "CX", "CY")],
+    }
+    answer = client.solve(haverly)
+    assert (answer.status, answer.objective) == ("optimal", pytest.approx(-400, rel=1e-4))
+    assert answer.flows["B", "P"] == pytest.approx(100, rel=1e-3)
+    assert answer.qualities["Y"] == {"sulphur": pytest.approx(1.5, rel=1e-3)}
+    assert answer.variables == answer.duals == {}
+
+
+def test_a_files_solution_is_read_as_the_service_writes_it():
+    rows = np.array(["cap", "need.1"])
+    arrays = ListedLabels(np.array(["x.1", "names"])).solution(np.array([1.0, 2.0]))
+    arrays |= table("duals", rows, np.array([0.5, 0])) | table("repair", rows[1:], np.array([-3.0]))
+    solution = partita.Solution(arrays)
+    assert solution.variables == {"x.1": 1, "names": 2}
+    assert (solution.duals, solution.repair) == ({"cap": 0.5, "need.1": 0}, {"need.1": -3})
+    assert list(partita.Solution({"names": np.ones(2), "values": np.ones(2)})) == ["names", "values"]
+
+
+def test_an_infeasible_model_is_an_answer_without_a_point(client):
+    model = {"variables": {"x": {"lower": 0, "upper": 1}}, "minimize": "x", "subject_to": ["x*x >= 4"]}
+    answer = client.solve(model)
+    assert (answer.solved, answer.status, answer.variables) == (False, "infeasible", {})
+    with pytest.raises(KeyError, match="ended 'infeasible' without a point"):
+        answer["x"]
 
 
 def test_a_file_with_its_data_from_submit_to_delete(client, tmp_path):

@@ -17,7 +17,7 @@ from partita import _local
 
 # As a user writes it, with no guard, and beside a Ray of the user's own.
 PROGRAM = f"""
-import asyncio, json, os, sys, threading
+import asyncio, json, os, threading
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, psutil
 import partita
@@ -53,9 +53,10 @@ with private_ray(1):
     seen["notebook"] = asyncio.run(in_a_notebook())
     seen["untouched"] = [ray.get(kept), len(ray.nodes()), dict(os.environ) == before]
 
-if os.fork() == 0:
-    sys.exit()
-os.wait()
+if (fork := os.fork()) == 0:
+    partita._local._keeper.stop()  # as its exit would; Ray's part of a full exit hangs in a fork
+    os._exit(0)
+os.waitpid(fork, 0)
 try:
     partita.solve({ENDLESS!r}, on_progress=announce)
 except KeyboardInterrupt as interrupt:
