@@ -44,14 +44,19 @@ def test_the_manuals_commands_for_jobs_run(service, tmp_path):
 
 
 def test_json_is_what_the_service_says(service, run):
-    job_id = json.loads(run("submit", "small.json", "--option", "max_iterations=1", "--json").stdout)["id"]
+    job_id = json.loads(
+        run("submit", "small.json", "--option", "max_iterations=1", "--json").stdout
+    )["id"]
     watched = json.loads(run("watch", job_id, "--json", status=1).stdout)
     assert watched == service.job(job_id)
     assert watched["result"]["status"] == "iteration_limit"
     assert json.loads(run("status", job_id, "--json", status=1).stdout) == watched
     assert json.loads(run("cancel", job_id, "--json").stdout) == watched
     assert json.loads(run("jobs", "--limit", "1", "--json").stdout) == {"jobs": [watched]}
-    assert json.loads(run("cluster", "--json").stdout).keys() == service.http.get("/v1/cluster").json().keys()
+    assert (
+        json.loads(run("cluster", "--json").stdout).keys()
+        == service.http.get("/v1/cluster").json().keys()
+    )
 
 
 def test_a_job_says_why_it_waits_and_is_scaled_and_cancelled(service, run, tmp_path):
@@ -70,9 +75,17 @@ def test_a_job_says_why_it_waits_and_is_scaled_and_cancelled(service, run, tmp_p
     assert "iteration" in run("status", running, "--output", "best.npz").stdout
     assert (tmp_path / "best.npz").exists()
     assert "1 actor" in run("scale", running, "1").stdout
-    assert "converged" in run("watch", queued).stdout
     assert "cancelled" in run("cancel", running).stdout
+    assert "converged" in run("watch", queued).stdout
     assert "error: " in run("scale", running, "--actors", "2", status=2).stderr
+
+
+def test_a_repaired_file_exits_with_3_and_shows_the_shifts(service, run, tmp_path):
+    (tmp_path / "tight.lp").write_text("min\n obj: x\nst\n low: x >= 3\n high: x <= 1\nend\n")
+    shown = run("solve", "tight.lp", "--server", service.url, status=3).stdout
+    figures = dict(re.findall(r"^(\w+) (?:moved by|=) (\S+)$", shown, re.MULTILINE))
+    expected = {"low": -1, "high": 1, "x": 2}
+    assert {name: float(text) for name, text in figures.items()} == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

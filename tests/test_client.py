@@ -107,6 +107,16 @@ def test_a_madaline_trains_on_arrays(client):
     assert answer.objective == pytest.approx(np.sum(errors**2) / 2)
 
 
+def test_a_linear_answer_has_duals(client):
+    model = {
+        "data": {"need": np.array([1, 2]), "cost": np.array([3.0, 5.0])},
+        "variables": {"x": {"shape": 2}},
+        "minimize": "sum(cost[i]*x[i] for i in range(2))",
+        "subject_to": {"cover": "x[i] >= need[i] for i in range(2)"},
+    }
+    assert client.solve(model).duals == pytest.approx({"cover[0]": 3, "cover[1]": 5})
+
+
 def test_a_pooling_answer_has_flows_and_qualities(client):
     haverly = {
         "kind": "pooling",
@@ -135,11 +145,18 @@ def test_a_files_solution_is_read_as_the_service_writes_it():
     solution = partita.Solution(arrays)
     assert solution.variables == {"x.1": 1, "names": 2}
     assert (solution.duals, solution.repair) == ({"cap": 0.5, "need.1": 0}, {"need.1": -3})
-    assert list(partita.Solution({"names": np.ones(2), "values": np.ones(2)})) == ["names", "values"]
+    assert list(partita.Solution({"names": np.ones(2), "values": np.ones(2)})) == [
+        "names",
+        "values",
+    ]
 
 
 def test_an_infeasible_model_is_an_answer_without_a_point(client):
-    model = {"variables": {"x": {"lower": 0, "upper": 1}}, "minimize": "x", "subject_to": ["x*x >= 4"]}
+    model = {
+        "variables": {"x": {"lower": 0, "upper": 1}},
+        "minimize": "x",
+        "subject_to": ["x*x >= 4"],
+    }
     answer = client.solve(model)
     assert (answer.solved, answer.status, answer.variables) == (False, "infeasible", {})
     with pytest.raises(KeyError, match="ended 'infeasible' without a point"):
