@@ -73,20 +73,20 @@ def messages():
     print("| actors | offers | coordinator's CPU for an offer, ms |\n" + "| --- " * 3 + "|")
     for label, nodes in (("both on its node", 0), ("one on another node", 2)):
         with Service(nodes=nodes) as service:
-            job = service.submit(_ENDLESS, method="async", actors=2)
+            job = service.submit(_ENDLESS, method="async", actors=2, tolerance=1e-12)
             while not job["progress"] or job["progress"]["iteration"] < 50:
                 job = service.job(job, wait=0.2)
             coordinator = service.coordinator(job)
             before = _meter(coordinator, service.job(job))
-            time.sleep(5)
+            time.sleep(3)
             cpu, offers = np.subtract(_meter(coordinator, service.job(job)), before)
             print(f"| {label} | {offers:.0f} | {1e3 * cpu / offers:.2f} |", flush=True)
 
 
 _ENDLESS = {
-    "variables": {"x": {"shape": 10**6}},
-    "minimize": "(x[0] - 1)**2 + sum(1e6*(x[i] - x[i-1])**2 + (x[i] - sin(i/1e4))**2"
-    " for i in range(1, 10**6))",
+    "variables": {"x": {"shape": 20_000}},
+    "minimize": "(x[0] - 1)**2 + sum(1e6*(x[i] - x[i-1])**2 + (x[i] - sin(i/1e3))**2"
+    " for i in range(1, 20_000))",
 }
 
 

@@ -28,7 +28,7 @@ class Settings(BaseSettings, Limits):
     api_key: SecretStr | None = None
     allowed_hosts: str = ""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    checkpoint_seconds: float = Field(default=4, ge=0.1)
+    checkpoint_seconds: float = Field(default=7, ge=0.1)
     max_body_mb: int = Field(default=4096, ge=1)
     max_queued_jobs: int = Field(default=1000, ge=1)
     max_stored_jobs: int = Field(default=100_000, ge=1)

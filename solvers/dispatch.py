@@ -8,6 +8,7 @@ from partita.problems.loading import Loaded, Unconstrained
 from partita.problems.madaline import Training
 from partita.problems.schema import Options
 from partita.problems.solution import Solution
+from partita.solvers.linear import job as linear
 from partita.solvers.madaline.job import MadalineJob
 from partita.solvers.nonconvex.job import GlobalJob
 from partita.solvers.reports import Checkpoint, Monitor, Outcome
@@ -33,6 +34,7 @@ class Job(Protocol):
 def warm_up() -> None:
     """Compile what every job needs."""
     smooth.warm_up()
+    linear.warm_up()
 
 
 def job_for(
@@ -47,7 +49,5 @@ def job_for(
     if isinstance(problem, Training):
         return MadalineJob(problem, options, monitor, start)
     if isinstance(problem, Constrained) and problem_class == "linear":
-        from partita.solvers.linear.job import LinearJob
-
-        return LinearJob(problem, options, monitor)
+        return linear.LinearJob(problem, options, monitor)
     return GlobalJob(problem, options, monitor, start)
