@@ -1,0 +1,1 @@
+"""Example problems. They ship in the package, for the dashboard to offer."""
