@@ -62,7 +62,7 @@ function image({ name, shape, width, height, levels, low, high }) {
 }
 
 function painted(width, height, levels) {
-  const palette = Array.from({ length: NOT_FINITE }, (_, level) => colour(level / (NOT_FINITE - 1)));
+  const palette = Array.from({ length: NOT_FINITE }, (_, k) => colour(k / (NOT_FINITE - 1)));
   const pixels = new ImageData(width, height);
   levels.forEach((level, k) => level !== NOT_FINITE && pixels.data.set(palette[level], 4 * k));
   const canvas = html("canvas", { width, height });

@@ -70,7 +70,9 @@ function frameOf(content, width, height) {
   if (content.rule) ys.push(content.rule.y);
   const bottom = height - MARGIN.bottom;
   const rows = Math.max(5, Math.floor(bottom / 34));
-  const yAxis = content.isLog ? logAxis(ys, rows) : linearAxis(...extent(ys), rows, { slack: 0.05 });
+  const yAxis = content.isLog
+    ? logAxis(ys, rows)
+    : linearAxis(...extent(ys), rows, { slack: 0.05 });
   const left = 12 + CHARACTER_WIDTH * Math.max(...yAxis.ticks.map(([, text]) => text.length));
   const right = width - MARGIN.right;
   const columns = Math.max(4, Math.floor((right - left) / 70));

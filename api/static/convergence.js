@@ -39,7 +39,9 @@ export function convergenceCard(signal) {
       replace(chooser, names.length > 1 && tabs("Figure", names, chosen, choose));
     }
     const { lines, hasTolerance, ...style } = VIEWS[problemClass][chosen];
-    const reports = job.result ? [...history, ending(job, history)] : history;
+    const all = job.result ? [...history, ending(job, history)] : history;
+    // An incumbent from before the first bound is often far off, and would flatten the rest.
+    const reports = lines.bound ? all.slice(Math.max(0, all.findIndex(hasBound))) : all;
     const series = Object.entries(lines).map(([name, label]) => ({
       label,
       points: reports.filter((r) => Number.isFinite(r[name])).map((r) => [r.elapsed, r[name]]),
@@ -54,6 +56,8 @@ export function convergenceCard(signal) {
 
   return { element: card("Convergence", chooser, plot.element, empty), draw };
 }
+
+const hasBound = (report) => Number.isFinite(report.bound);
 
 function ending(job, history) {
   const last = standing(job);

@@ -13,7 +13,7 @@ const HEADING_HEIGHT = 22;
 const LABEL_HEIGHT = 24;
 const BYPASS_GAP = 4;
 const TOTAL_THICKNESS = 170;
-const LONGEST_NAME = 14;
+const LONGEST_NAME = 12;
 const TINTS = 6;
 
 export function flowDiagram({ rows, pools }) {
@@ -105,7 +105,7 @@ function drawnNode(node) {
   const { column, name, top, scale } = node;
   const height = Math.max(scale * throughput(node), 1);
   const letters = [...name];
-  const short = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME).join("")}…` : name;
+  const short = letters.slice(0, LONGEST_NAME).join("") + (letters[LONGEST_NAME] ? "…" : "");
   const amount = svg("tspan", {}, ` ${number(throughput(node), 4)}`);
   return svg(
     "g",

@@ -14,7 +14,8 @@ export function jobActions(id, onJob, showFault) {
   };
 
   let isEdited = false;
-  const count = html("input", { type: "number", min: 1, max: 256, required: true });
+  const limits = { min: 1, max: 256, required: true };
+  const count = html("input", { type: "number", ...limits, placeholder: "auto" });
   count.addEventListener("input", () => (isEdited = true));
   const scale = html("button", {}, "Scale");
   const onsubmit = action(scale, async () => {

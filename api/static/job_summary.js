@@ -21,8 +21,8 @@ export function facts(job) {
 }
 
 function blocks({ blocks: count, linking_rows: rows, linking_columns: columns }) {
-  const links = [rows && counted(rows, "linking row"), columns && counted(columns, "linking column")];
-  return [counted(count, "block"), ...links.filter(Boolean)].join(", ");
+  const parts = [[count, "block"], [rows, "linking row"], [columns, "linking column"]];
+  return parts.filter(([many]) => many).map((part) => counted(...part)).join(", ");
 }
 
 export function summary(job) {

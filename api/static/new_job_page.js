@@ -7,7 +7,7 @@ import { card, faultNotice, field, pageHead, tabs, whileBusy } from "./widgets.j
 
 const RETRY_SECONDS = 2;
 const FILE_PARTS = [
-  ["file", "Problem file", "A JSON model, or an .mps, .lp or .nl file; any of them may be gzipped."],
+  ["file", "Problem file", "A JSON model, or an .mps, .lp or .nl file; it may be gzipped."],
   ["data", "Data", "Optional: .npz, .npy or .csv files with the arrays that a model reads."],
   ["structure", "Structure", "Optional: a .dec file with the blocks of a linear program."],
   ["names", "Names", "Optional: a .col file with the variables’ names for an .nl file."],

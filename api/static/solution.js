@@ -108,7 +108,9 @@ function variables({ values, arrays, array_count: count }, signal) {
 
 function listing(titles, { rows, count }, { hasBars = true } = {}) {
   const largest = Math.max(...rows.map((row) => Math.abs(row.at(-1))));
-  const names = titles.slice(0, -1).map((title, k) => ({ title, style: "text", cell: (r) => r[k] }));
+  const names = titles
+    .slice(0, -1)
+    .map((title, k) => ({ title, style: "text", cell: (row) => row[k] }));
   const bar = { style: "bar", cell: (row) => meter(Math.abs(row.at(-1)) / largest) };
   const value = { title: titles.at(-1), style: "number", cell: (row) => number(row.at(-1), 8) };
   const columns = hasBars ? [...names, bar, value] : [...names, value];

@@ -1,6 +1,6 @@
 // The pieces that several pages share.
 
-import { html } from "./dom.js";
+import { html, svg } from "./dom.js";
 
 export function pageHead(title, ...controls) {
   return html("div", { class: "page-head" }, html("h1", {}, title), controls);
@@ -55,7 +55,9 @@ export function scroller(label, content) {
 }
 
 export function meter(fraction) {
-  return html("meter", { value: Number.isFinite(fraction) ? fraction : 0, "aria-hidden": "true" });
+  const width = `${Number.isFinite(fraction) ? Math.max(0, 100 * fraction) : 0}%`;
+  const fill = svg("rect", { width, height: "100%", rx: 3 });
+  return svg("svg", { class: "meter", "aria-hidden": "true" }, fill);
 }
 
 // Radio buttons that look like tabs.
