@@ -31,7 +31,10 @@ log = logging.getLogger(__name__)
 
 
 class Execution:
-    """`run` has a thread of its own; any other may call the rest. Its caller holds `cpus`."""
+    """`run` has a thread of its own; any other may call the rest.
+
+    Its caller has taken `cpus`, and gives back as many as that says at the end.
+    """
 
     def __init__(
         self,
@@ -124,6 +127,9 @@ class Execution:
             options = Options.model_validate(self.job.options)
             if options.max_iterations is not None:
                 options.max_iterations = max(options.max_iterations - self._iterations, 0)
+            if options.actors and options.actors < self.cpus:
+                self._pool.cpus.give_back(self.cpus - options.actors)
+                self.cpus = options.actors
             submission = Submission(inputs, options, start, self._settings.limits)
             self._run = run = JobRun(
                 self._pool, submission, self.cpus, self._note_waiting, checkpoint, self._spent

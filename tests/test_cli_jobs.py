@@ -75,8 +75,8 @@ def test_a_job_says_why_it_waits_and_is_scaled_and_cancelled(service, run, tmp_p
     assert "iteration" in run("status", running, "--output", "best.npz").stdout
     assert (tmp_path / "best.npz").exists()
     assert "1 actor" in run("scale", running, "1").stdout
-    assert "cancelled" in run("cancel", running).stdout
     assert "converged" in run("watch", queued).stdout
+    assert "cancelled" in run("cancel", running).stdout
     assert "error: " in run("scale", running, "--actors", "2", status=2).stderr
 
 
