@@ -7,6 +7,7 @@ COPY service /source/service
 COPY actors /source/actors
 COPY solvers /source/solvers
 COPY problems /source/problems
+COPY examples /source/examples
 
 # Only the runtime libraries, at their locked versions. A local folder cannot be hash-checked.
 RUN sed -n '/^[a-z]/s/ \\$//p' /source/requirements.lock > /source/constraints.txt \

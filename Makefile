@@ -7,10 +7,10 @@ UV ?= uv
 IS_RECENT = import sys; sys.exit(sys.version_info < (3, 11))
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip --disable-pip-version-check --quiet
-SOURCES = client api service actors solvers problems
+SOURCES = client api service actors solvers problems examples
 
 # An editable install links each file, so it is redone when the set of files changes.
-FINGERPRINT = { pwd; cat pyproject.toml; find $(SOURCES) -name '*.py' | sort; } | cksum
+FINGERPRINT = { pwd; cat pyproject.toml; find $(SOURCES) -type f ! -name '*.pyc' | sort; } | cksum
 
 .PHONY: solve test lint benchmark install lock
 

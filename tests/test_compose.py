@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -45,6 +46,12 @@ def test_only_the_api_is_published_and_secrets_have_no_default():
     (volume,) = SERVICES["api"]["volumes"]
     assert f"PARTITA_DATA_DIR={volume.split(':')[1]}" in DOCKERFILE
     assert re.findall("^USER (.*)", DOCKERFILE, re.MULTILINE) == ["partita"]
+
+
+def test_the_image_gets_every_source_folder():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    for folder in project["tool"]["setuptools"]["package-dir"].values():
+        assert f"COPY {folder} /source/{folder}" in DOCKERFILE
 
 
 def filled_in(text):
