@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from partita.problems.arrays import Floats, Ints, Mask
+from partita.problems.arrays import Floats, Ints, Mask, Numbers
 from partita.solvers.nonconvex.frame import Frame
 from partita.solvers.nonconvex.lifted import Box, Lifted, marked
 from partita.solvers.nonconvex.lp import Rows
@@ -17,6 +17,8 @@ from partita.solvers.nonconvex.row_products import RowProducts, row_products
 _ONE = 0  # the feature that is always 1
 # A row is not scaled up so far that rounding in its constant could pass for a violation.
 _LEAST_SCALE = 1e-5
+# Of more than these, a first relaxation holds none until it violates them.
+_FEW_ENVELOPES = 500
 
 
 class Catalogue:
@@ -38,14 +40,15 @@ class Catalogue:
         rows = self._new_rows(problem.row_lower, problem.row_upper)
         self._put_columns(rows[problem.owners], problem.matrix.indices, problem.matrix.data)
         self._put_envelopes()
-        before_products = self._count
+        is_small = self._count - len(rows) <= _FEW_ENVELOPES
+        first_count = self._count if is_small else len(rows)
         self._put_row_products(products)
         used = np.flatnonzero(problem.cost)
         self._put_columns(self._count, used, problem.cost[used])
         self._put(self._count, self.width, _ONE, problem.offset)
         self._assemble()
         self.is_equation: Mask = self._lower == self._upper
-        self.first_rows: Mask = self.is_equation | (np.arange(self._count) < before_products)
+        self.first_rows: Mask = self.is_equation | (np.arange(self._count) < first_count)
 
     def move(self, box: Box) -> None:
         """Sets `rows`, each scaled by `scale`, and the objective: `cost` and `offset`."""
@@ -80,7 +83,7 @@ class Catalogue:
         """Add `value * feature` to a coefficient. The column `width` is the row's constant."""
         self._pieces.append([a.ravel() for a in np.broadcast_arrays(row, column, feature, value)])
 
-    def _put_columns(self, rows: Ints | int, columns: Ints, values: Floats) -> None:
+    def _put_columns(self, rows: Ints | int, columns: Numbers, values: Floats) -> None:
         """Entries in the problem's own columns."""
         frame, rows = self.frame, np.broadcast_to(rows, columns.shape)
         linear = columns < frame.size

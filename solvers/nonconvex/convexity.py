@@ -109,7 +109,9 @@ def blocks(problem: Constrained) -> Iterator[Block]:
     sign = np.r_[one_sided, 1][row]
     size = len(problem.cost)
     nodes, ends = np.unique([row * size + first, row * size + second], return_inverse=True)
-    graph = csr_array((np.ones(len(row)), ends.reshape(2, -1)), shape=(len(nodes), len(nodes)))
+    graph: csr_array = csr_array(
+        (np.ones(len(row)), ends.reshape(2, -1)), shape=(len(nodes), len(nodes))
+    )
     count, labels = connected_components(graph, directed=False)
     block = labels[ends.reshape(2, -1)[0]]
     promising = marked(block[(first == second) & (sign * coefficient > 0)], count)

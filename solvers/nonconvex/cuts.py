@@ -42,7 +42,7 @@ class Triangles:
         closing = columns[i, k] if len(edge) else edge
         paths = np.array([i, j, k, frame.size + terms[edge], closing, columns.data[entry]])
         self._columns = paths[:, closing > 0][:, :_MOST_TRIANGLES]
-        self._most = 4 * int(frame.moving.sum())
+        self._most = 8 * int(frame.moving.sum())
 
     def violated(self, point: Floats) -> Rows:
         if not self._columns.size:

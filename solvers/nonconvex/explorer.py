@@ -11,13 +11,17 @@ from partita.solvers.nonconvex.local_search import LocalSearch
 from partita.solvers.nonconvex.lp import Pulse
 from partita.solvers.nonconvex.nodes import Node
 from partita.solvers.nonconvex.propagation import Propagation
-from partita.solvers.nonconvex.relaxation import Relaxation
+from partita.solvers.nonconvex.relaxation import LEAST_GAIN, Relaxation
 from partita.solvers.nonconvex.tightening import tighten
 
-# Tightening by optimisation pays at the root, and in every so many generations below it.
+# Tightening by optimisation pays only at the root, and is repeated while the box shrinks.
 _ROOT_PASSES = 3
-_GENERATIONS_BETWEEN_PASSES = 12
+_SECONDS_PER_PASS = 2.0
 _LEAST_SHRINKAGE = 0.01
+# Every node inherits from the root's cuts, so it goes on cutting for smaller gains.
+_ROOT_GAIN = 0.005
+# With so many terms the root's relaxation takes long, and a feasible point should come first.
+_MANY_TERMS = 500
 # A node is then set aside. Its bound stays in the result, so the gap does not close.
 _MOST_FRUITLESS = 8
 # Local search gets this share of the solves, which halves over so many without an improvement.
@@ -35,8 +39,7 @@ class Explorer:
         self._to_tighten = np.tile(problem.nonconvex & ~self._propagation.at_ends, (2, 1))
         self.local = LocalSearch(incumbent, pulse, seed)
         self._improved_at = 0
-        # The node in hand, with what has been proven of it so far.
-        self.node: Node | None = None
+        self._in_hand: Node | None = None
         # The least bound of the nodes that were closed.
         self.floor = math.inf
 
@@ -44,18 +47,27 @@ class Explorer:
     def solves(self) -> int:
         return self._relaxation.lp.solves + self.local.solves
 
+    @property
+    def bound(self) -> float:
+        """Of the node in hand, as far as it is proven. inf if there is none."""
+        return max(self._in_hand.bound, self._relaxation.bound) if self._in_hand else math.inf
+
     def expand(self, node: Node) -> list[Node]:
         """Its children, or none if it is closed."""
-        self.node = node
+        self._relaxation.bound = -math.inf
+        self._in_hand = node
         children = self._children(node)
         if not children:
-            self.floor = min(self.floor, self.node.bound)
-        self.node = None
+            self.floor = min(self.floor, self._in_hand.bound)
+        self._in_hand = None
         return children
 
     def _children(self, node: Node) -> list[Node]:
         incumbent, relaxation = self._incumbent, self._relaxation
-        passes = int(node.depth % _GENERATIONS_BETWEEN_PASSES == 0) if node.depth else _ROOT_PASSES
+        problem = relaxation.problem
+        passes = _ROOT_PASSES if node.depth == 0 and problem.matrix.nnz else 0
+        if node.depth == 0 and len(problem.first) > _MANY_TERMS:
+            self.local.from_anywhere()
         node, x = self._bounded(node)
         if x is not None and node.bound < incumbent.cutoff:
             self._search_locally(x)
@@ -90,25 +102,29 @@ class Explorer:
             if node.depth <= 1 and incumbent.x is not None:
                 relaxation.touch(incumbent.formulation.extended(incumbent.x))
             precision = 0 if node.fruitless else incumbent.precision / 10
-            bound, x = relaxation.solve(incumbent.cutoff, precision)
+            bound, x = relaxation.solve(
+                incumbent.cutoff, precision, LEAST_GAIN if node.depth else _ROOT_GAIN
+            )
         if node.origin:
             self._branching.learn(*node.origin, min(bound, incumbent.value) - node.bound)
         box = node.box if box is None else box
-        self.node = node._replace(bound=max(bound, node.bound), box=box, origin=None)
+        self._in_hand = node._replace(bound=max(bound, node.bound), box=box, origin=None)
         if x is not None:
             incumbent.offer(x)
-        return self.node, x
+        return self._in_hand, x
 
     def _tightened(self, node: Node, x: Floats) -> Node:
         box = node.box.copy()
         self._relaxation.limit_objective(self._incumbent.value)
-        is_empty = not tighten(self._relaxation, box, self._to_tighten, x)
-        self.node = node._replace(bound=math.inf) if is_empty else node._replace(box=box)
-        return self.node
+        is_empty = not tighten(self._relaxation, box, self._to_tighten, x, _SECONDS_PER_PASS)
+        self._in_hand = node._replace(bound=math.inf) if is_empty else node._replace(box=box)
+        return self._in_hand
 
     def _search_locally(self, x: Floats) -> None:
         share = _LOCAL_SHARE / (1 + (self.solves - self._improved_at) / _LOCAL_PATIENCE)
-        if self.local.solves < 50 + share * self._relaxation.lp.solves and self.local.descend(x):
+        if self.local.solves >= 50 + share * self._relaxation.lp.solves:
+            return
+        if self.local.descend(x) or (self._incumbent.x is None and self.local.from_anywhere()):
             self._improved_at = self.solves
 
     def _another_try(self, node: Node) -> list[Node]:

@@ -40,7 +40,7 @@ class Formulation:
             matrix = self.original.matrix
             rest = (matrix @ self.original.columns_at(x))[self.held_rows]
             x[self.held] = (self.held_sides - rest) / matrix[self.held_rows, self.held]
-        return x + 0.0
+        return np.asarray(x + 0.0)
 
     def extended(self, x: Floats) -> Floats:
         return np.r_[x, self.forms @ x]

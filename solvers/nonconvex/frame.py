@@ -7,7 +7,7 @@ rows change, and they are linear in a few *features* of the box.
 
 import numpy as np
 
-from partita.problems.arrays import Floats, Ints, Mask
+from partita.problems.arrays import Floats, Ints, Mask, Numbers
 from partita.solvers.nonconvex.lifted import Box, Lifted, term_ranges
 
 _WIDEST_UNIT = 1e3
@@ -46,10 +46,10 @@ class Frame:
     def feature_count(self) -> int:
         return 1 + 2 * self.size + 4 * len(self.first)
 
-    def origin_feature(self, variables: Ints) -> Ints:
+    def origin_feature(self, variables: Numbers) -> Ints:
         return 1 + variables
 
-    def unit_feature(self, variables: Ints) -> Ints:
+    def unit_feature(self, variables: Numbers) -> Ints:
         return 1 + self.size + variables
 
     def term_feature(self, terms: Ints, first_unit: bool, second_unit: bool) -> Ints:

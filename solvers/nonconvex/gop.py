@@ -82,6 +82,8 @@ class Gop:
         self._incumbent.offer(point)
         if self._local.solves < 50 + 2 * self._iterations:
             self._local.descend(point)
+            if self._incumbent.x is None:
+                self._local.from_anywhere()
 
     def _deal_out_duals(self, region: Region, lagrangian: Lagrangian) -> None:
         """The first few signs are decided here, and each actor takes some of those subtrees."""

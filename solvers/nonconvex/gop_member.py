@@ -21,7 +21,7 @@ from partita.solvers.nonconvex.tightening import tighten
 
 # A call returns between two subproblems after the first time, and within one after the second.
 _SECONDS_PER_CALL = 0.2
-_LONGEST_CALL = 1.2
+_LONGEST_CALL = 0.9
 _MOST_FRUITLESS = 25
 
 

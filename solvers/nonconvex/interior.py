@@ -13,6 +13,8 @@ from partita.solvers.nonconvex.newton import saddle_solver
 
 _MOST_ITERATIONS = 100
 _SHIFT = 1e-11
+_DIVERGED = 1e20
+_JAMMED = 1e-10
 _INWARD = np.array([[1.0], [-1.0]])
 
 
@@ -76,11 +78,13 @@ def central_path(given: Lifted) -> Iterator[tuple[Floats, Floats]]:
             length = 1.0 if fall < 0.995 else 0.995 / fall
             if is_predictor and gap > 0:
                 reached = ((prices + length * price_step) * (room + length * room_step)).sum()
-                centre = max((reached / gap) ** 3, 1e-4) * gap / barred.sum()
+                # The gap must not outrun the curved rows' residuals, or the steps jam.
+                lag = (np.abs(duals * residual) @ problem.nonlinear_rows) / gap
+                centre = max((reached / gap) ** 3, min(lag, 0.5), 1e-4) * gap / barred.sum()
                 aim = barred * (centre - length * price_step * room_step)
         point, duals = point + length * step, duals + length * dual_step
         prices = prices + length * price_step
-        if not (np.abs(np.r_[point, duals]).max() < 1e20 and length > 1e-10):
+        if not (np.abs(np.r_[point, duals]).max() < _DIVERGED and length > _JAMMED):
             return
         yield point[:size], duals * row_scale / cost_scale
 

@@ -20,7 +20,7 @@ from partita.solvers.nonconvex.pooling import Blending
 from partita.solvers.nonconvex.standing import Interrupted, Standing, Work
 from partita.solvers.nonconvex.statement import Statement
 from partita.solvers.nonconvex.tightening import has_falling_ray
-from partita.solvers.reports import Monitor, Outcome, Result, Status
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
 from partita.solvers.smooth.watch import finite
 from partita.solvers.team import Team
 
@@ -55,6 +55,7 @@ class GlobalJob:
         self._incumbent = Incumbent(self._formulation, options.tolerance or DEFAULT_TOLERANCE)
         sense = 0 if self._has_ray else self._problem.sense
         self._standing = Standing(self._incumbent, sense, options, monitor)
+        # Left to choose, take `branch`: it was the faster on every family that we have measured.
         self._method = "gop" if options.method == "gop" else "branch"
 
     def plan(self, free_cpus: int) -> int:
@@ -77,6 +78,13 @@ class GlobalJob:
     def best_solution(self) -> Solution | None:
         x = self._best_point()
         return None if x is None else self._statement.solution(x)
+
+    def checkpoint(self, patience: float) -> Checkpoint | None:
+        """Only the incumbent. A run that starts from it proves its bound afresh."""
+        if (x := self._best_point()) is None:
+            return None
+        objective = self._problem.sense * self._formulation.original.objective(x) + 0.0
+        return Checkpoint(self._statement.solution(x), objective)
 
     def _best_point(self) -> Floats | None:
         x = self._incumbent.x

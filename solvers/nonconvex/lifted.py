@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from partita.problems.arrays import Floats, Ints, Mask
+from partita.problems.arrays import Floats, Ints, Mask, Numbers
 from partita.problems.constrained import OBJECTIVE, Constrained, Products
 
 # Lower bounds in row 0, upper bounds in row 1.
@@ -95,7 +95,7 @@ class Lifted:
         return marked(np.r_[self.first, self.second], self.size)
 
 
-def marked(positions: Ints, size: int) -> Mask:
+def marked(positions: Numbers, size: int) -> Mask:
     mask = np.zeros(size, dtype=bool)
     mask[positions] = True
     return mask
@@ -125,6 +125,11 @@ def lift(problem: Constrained) -> Lifted:
         pairs[used] // max(size, 1),
         pairs[used] % max(size, 1),
     )
+
+
+def sparsity(matrix: csr_array) -> csr_array:
+    """1 for each entry that is not 0."""
+    return csr_array(matrix.astype(bool).astype(float))
 
 
 def joined(*parts: Products) -> Products:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from partita.problems.arrays import Floats, Mask
+from partita.problems.arrays import Floats
 from partita.solvers.nonconvex.lifted import Box, Lifted
-from partita.solvers.nonconvex.lp import Lp, Pulse, Rows
+from partita.solvers.nonconvex.lp import Basis, Lp, Pulse, Rows
 
 _PENALTY = 1e4
 
@@ -24,7 +24,7 @@ class Linearisation:
     def __init__(self, problem: Lifted, pulse: Pulse) -> None:
         self._problem = problem
         self.lp = Lp(pulse)
-        self._basic: Mask | None = None
+        self._basis: Basis | None = None
         size, count = problem.size, len(problem.row_lower)
         self._width = width = size + 2 * count
         # The slopes of the rows, and then of the objective, are linear in [1, x].
@@ -63,10 +63,10 @@ class Linearisation:
         rows = Rows(self._lengths, self._columns[:entries], values, lower, upper, 0 * largest)
         prices, moves = cost / cost_unit, np.repeat([[0.0], [np.inf]], self._width, axis=1)
         prices[size:], moves[:, :size] = _PENALTY if with_objective else 1.0, (box - x) / unit
-        self.lp.load(prices, moves, rows, self._basic)
+        self.lp.load(prices, moves, rows, self._basis)
         answer = self.lp.solve(proven=False)
-        self._basic = self.lp.basic() if answer.status == "solved" else None
-        if self._basic is None:
+        self._basis = self.lp.basis(answer.point) if answer.status == "solved" else None
+        if self._basis is None:
             return None
         objective = float(problem.cost @ columns + cost @ answer.point) + problem.offset
         excess = answer.point[size:].reshape(-1, 2).sum(axis=1) * largest

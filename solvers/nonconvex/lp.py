@@ -10,21 +10,25 @@ from typing import Any, Literal, NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
-from partita.problems.arrays import Floats, Ints, Mask
+from partita.problems.arrays import Floats, Ints, Mask, Numbers
 from partita.solvers.nonconvex.lifted import Box
 
 # Called often during long work. It may raise, to abandon that work.
 Pulse = Callable[[], None]
 
 _STATUS = highspy.HighsModelStatus
-_NONBASIC, _BASIC = highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic
-_BASIS_STATUS = np.array([_NONBASIC, _BASIC], dtype=object)
+# A basis has a code for each column and then each row: 0 at the lower bound, BASIC, or 2.
+Basis = NDArray[np.int8]
+BASIC = 1
+_BASIS_STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 _ROW_WISE, _MINIMISE = 2, 1
 _SECONDS_BETWEEN_PULSES = 0.25
 _ROUNDING = 1e-14
-# A reduced cost that is this small beside its own terms counts as 0 against an infinite bound.
+# A reduced cost that is this small beside its own terms counts as 0 against a bound this far off.
 _NEGLIGIBLE = 1e-9
+_FAR = 1e9
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
@@ -43,7 +47,7 @@ class Rows(NamedTuple):
     """`size` bounds the sum of the numbers that a row was computed from, hence its rounding."""
 
     lengths: Ints
-    columns: Ints
+    columns: Numbers
     values: Floats
     lower: Floats
     upper: Floats
@@ -58,10 +62,12 @@ class Rows(NamedTuple):
     def followed_by(self, other: "Rows") -> "Rows":
         if not len(other.lengths):
             return self
-        return Rows(*map(np.concatenate, zip(self, other, strict=True)))
+        return Rows._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
-NO_ROWS = Rows(np.empty(0, int), np.empty(0, int), *(np.empty(0) for _ in range(4)))
+NO_ROWS = Rows(
+    np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0), np.empty(0), np.empty(0)
+)
 
 
 class Answer(NamedTuple):
@@ -81,8 +87,7 @@ class Lp:
         self._set(_OPTIONS)
         self.solves = 0
 
-    def load(self, cost: Floats, box: Box, rows: Rows, basic: Mask | None = None) -> None:
-        """`basic` covers the columns and then the rows."""
+    def load(self, cost: Floats, box: Box, rows: Rows, start: Basis | None = None) -> None:
         self._cost, self._box, self.rows = cost, box, rows
         shape = len(cost), len(rows.lengths), len(rows.values)
         matrix = rows.lengths.cumsum() - rows.lengths, rows.columns, rows.values
@@ -93,8 +98,8 @@ class Lp:
                 *shape, _ROW_WISE, _MINIMISE, 0.0, cost, *limits, *matrix, continuous
             ),
         )
-        if basic is not None and np.count_nonzero(basic) == len(rows.lengths):
-            statuses, basis = _BASIS_STATUS[basic.view(np.int8)].tolist(), highspy.HighsBasis()
+        if start is not None and np.count_nonzero(start == BASIC) == len(rows.lengths):
+            statuses, basis = _BASIS_STATUS[start].tolist(), highspy.HighsBasis()
             basis.col_status, basis.row_status = statuses[: len(cost)], statuses[len(cost) :]
             basis.valid, basis.alien = True, False
             self._highs.setBasis(basis)
@@ -109,16 +114,17 @@ class Lp:
         self._cost = cost
         self._highs.changeColsCost(len(changed), changed, cost[changed])
 
-    def basic(self) -> Mask:
-        """After a solve that succeeded."""
-        count = len(self._cost)
-        basic = np.zeros(count + len(self.rows.lengths), dtype=bool)
-        if len(self.rows.values) and self._highs.getNumNz():
+    def basis(self, point: Floats) -> Basis:
+        """After a solve that gave this point."""
+        count = len(point)
+        basis = np.zeros(count + len(self.rows.lengths), dtype=np.int8)
+        basis[:count] = 2 * (point >= self._box[1])
+        if self._highs.getNumNz():
             members = self._highs.getBasicVariables()[1]
-            basic[np.where(members >= 0, members, count - 1 - members)] = True
+            basis[np.where(members >= 0, members, count - 1 - members)] = BASIC
         else:
-            basic[count:] = True
-        return basic
+            basis[count:] = BASIC
+        return basis
 
     def solve(self, proven: bool = True) -> Answer:
         """A solve that fails, or that lacks the proof asked for, is tried again from scratch."""
@@ -176,12 +182,13 @@ class Lp:
         paid = rows.values * duals.repeat(rows.lengths)
         reduced = cost - np.bincount(rows.columns, paid, len(cost))
         corner = np.where(reduced > 0, self._box[0], self._box[1])
-        if (unlimited := np.isinf(corner)).any():
+        if (far := np.abs(corner) > _FAR).any():
             terms = np.abs(cost) + np.bincount(rows.columns, np.abs(paid), len(cost))
             noise = _NEGLIGIBLE * terms + _ROUNDING * np.abs(paid).max(initial=0)
-            if (np.abs(reduced) > noise)[unlimited].any():
+            far &= np.abs(reduced) <= noise
+            reduced[far] = corner[far] = 0
+            if np.isinf(corner).any():
                 return -math.inf, duals, reduced
-            reduced[unlimited] = corner[unlimited] = 0
         rounding = _ROUNDING * (np.abs(duals) @ rows.size + np.abs(reduced) @ np.abs(corner))
         bound = float(duals @ sides + reduced @ corner - rounding)
         return bound if math.isfinite(bound) else -math.inf, duals, reduced

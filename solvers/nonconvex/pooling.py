@@ -7,7 +7,7 @@ The relaxation multiplies the rows for shares and capacities out, which gives th
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from partita.problems.arrays import Floats, Ints
+from partita.problems.arrays import Floats, Ints, Numbers
 from partita.problems.constrained import OBJECTIVE, Constrained, Products
 from partita.problems.errors import InputError
 from partita.problems.labels import ListedLabels
@@ -16,6 +16,8 @@ from partita.problems.solution import Solution, table, table_in
 
 # A flow below this share of the largest is rounding.
 _TRICKLE = 1e-11
+# Rows, and their lower and upper limits.
+_Block = tuple[csr_array, Numbers | float, Numbers | float]
 
 
 class Blending:
@@ -42,7 +44,7 @@ class Blending:
         pooled, outflows = len(self._feed), flows[: len(outlets.source)]
         pool_count, routes = len(pools.names), np.arange(len(self._component))
         served = np.r_[outlets.target, direct.target]
-        linear = [
+        linear: list[_Block] = [
             (_sums(feeds.target, shares, pool_count, size), self._usable, self._usable),
             (_sums(outlets.source, outflows, pool_count, size), -np.inf, pools.capacity),
             (
@@ -52,7 +54,7 @@ class Blending:
             ),
         ]
         used = _sums(self._component, routes, len(components.names), len(routes))
-        by_route = [
+        by_route: list[_Block] = [
             (used, _least(components.min_supply), components.supply),
             (
                 _sums(self._feed, routes[:pooled], self._shares, len(routes)),
@@ -62,10 +64,9 @@ class Blending:
             (self._excess(products.max_quality), -np.inf, 0),
             (self._excess(products.min_quality), 0, np.inf),
         ]
-        lower, upper = (
-            np.concatenate([np.broadcast_to(b[k], b[0].shape[0]) for b in linear + by_route])
-            for k in (1, 2)
-        )
+        blocks = linear + by_route
+        lower = np.concatenate([np.full(rows.shape[0], least) for rows, least, _ in blocks])
+        upper = np.concatenate([np.full(rows.shape[0], most) for rows, _, most in blocks])
         on_routes = vstack([block[0] for block in by_route], format="csr")
         to_direct = _sums(np.arange(len(self._direct)), self._direct, len(self._direct), size)
         matrix = vstack([*(b[0] for b in linear), on_routes[:, pooled:] @ to_direct], format="csr")
@@ -92,7 +93,8 @@ class Blending:
             box[1],
             ListedLabels(np.array(names, dtype=str)[self._positions]),
             ListedLabels(np.arange(kept.sum()).astype(str)),
-            Products(
+            start=self._with_shares(np.zeros(size)),
+            products=Products(
                 np.r_[terms.row + kept[:linear_count].sum(), np.full(pooled, OBJECTIVE)],
                 self._feed[route],
                 self._shares + self._outlet[route],
@@ -133,7 +135,11 @@ class Blending:
         known = {
             (str(source), str(target)): flow for source, target, flow in zip(*columns, strict=True)
         }
-        x = np.array([known.get(ends, 0.0) for ends in self._network.arc_ends])[self._positions]
+        x = np.array([known.get(ends, 0.0) for ends in self._network.arc_ends])
+        return self._with_shares(x[self._positions])
+
+    def _with_shares(self, x: Floats) -> Floats:
+        """In place of the feeds' flows."""
         pool, feeds = self._network.feeds.target, x[: self._shares]
         empty = np.bincount(pool, feeds)[pool] <= 0
         feeds[empty] = self._network.feeds.max_share[empty]

@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from partita.problems.arrays import Floats, Ints, Mask, Numbers
 from partita.solvers.nonconvex.catalogue import Catalogue
 from partita.solvers.nonconvex.cuts import Triangles, tangents
-from partita.solvers.nonconvex.lifted import Box, Lifted
-from partita.solvers.nonconvex.lp import NO_ROWS, Answer, Lp, Pulse, Rows
+from partita.solvers.nonconvex.lifted import Box, Lifted, sparsity
+from partita.solvers.nonconvex.lp import BASIC, NO_ROWS, Answer, Basis, Lp, Pulse, Rows
 
 _CUT = -1
 # A row is dropped once it has been slack in this many generations of nodes.
@@ -18,7 +19,7 @@ _VIOLATED = 1e-7
 _SHORT = 2e-8
 _MOST_ROUNDS = 60
 # Cutting stops when a round closes less than this share of the node's gap.
-_LEAST_GAIN = 0.05
+LEAST_GAIN = 0.05
 _FARTHEST_TANGENT = 1e7
 _COST_ROUNDING = 1e-15
 
@@ -29,7 +30,7 @@ class Warm(NamedTuple):
     held: Mask  # over the catalogue
     cuts: Rows
     ages: Numbers  # of the held rows, then the cuts
-    basic: Mask
+    basis: Basis
 
 
 class Relaxed(NamedTuple):
@@ -43,13 +44,16 @@ class Relaxation:
     def __init__(self, problem: Lifted, pulse: Pulse) -> None:
         self.problem = problem
         self.lp = Lp(pulse)
+        # The best so far for the loaded box, which can be read while `solve` runs.
+        self.bound = -math.inf
         self._catalogue = catalogue = Catalogue(problem)
         self._frame = frame = catalogue.frame
         self._triangles = Triangles(catalogue)
         self._squares = np.flatnonzero((frame.first == frame.second) & ~catalogue.on_secant)
-        self._by_term = problem.matrix[:, problem.size :].T.tocsr()
-        self._by_term.resize(len(frame.first), len(problem.row_lower))
-        self._in_rows = self._by_term != 0
+        terms = problem.matrix[:, problem.size :].tocoo()
+        shape = len(frame.first), len(problem.row_lower)
+        self._by_term = csr_array((terms.data, (terms.col, terms.row)), shape=shape)
+        self._in_rows = sparsity(self._by_term)
         self._term_costs = np.pad(problem.cost, (0, catalogue.width - len(problem.cost)))[
             frame.size :
         ]
@@ -57,41 +61,44 @@ class Relaxation:
     def load(self, box: Box, warm: Warm | None = None) -> None:
         catalogue = self._catalogue
         catalogue.move(box)
-        self._box = box
+        self._box, self.bound = box, -math.inf
         self._held = (warm.held if warm else catalogue.first_rows).copy()
         cuts = warm.cuts if warm else self._first_tangents()
         self._sources: Ints = np.r_[np.flatnonzero(self._held), np.full(len(cuts.lengths), _CUT)]
         self._ages = warm.ages if warm else np.zeros(0, dtype=np.int8)
         self._cost_unit = float(np.abs(catalogue.cost).max()) / 100 or 1.0
         rows = catalogue.rows.where(self._held).followed_by(cuts)
-        basic = warm.basic if warm else None
-        self.lp.load(catalogue.cost / self._cost_unit, self._frame.box, rows, basic)
+        basis = warm.basis if warm else None
+        self.lp.load(catalogue.cost / self._cost_unit, self._frame.box, rows, basis)
 
-    def solve(self, cutoff: float, precision: float, rounds: int = _MOST_ROUNDS) -> Relaxed:
-        """Cut until the bound reaches `cutoff` or levels off. A `precision` of 0 spares no cut."""
-        relaxed = Relaxed(-math.inf)
-        for rounds_left in reversed(range(rounds)):
+    def solve(self, cutoff: float, precision: float, least_gain: float = LEAST_GAIN) -> Relaxed:
+        """Add rows until the bound reaches `cutoff`, or is within `precision` of its limit.
+
+        Further cuts are sought while a round gains `least_gain` of the gap, or if `precision` is 0.
+        """
+        frame, before = self._frame, -math.inf
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
             answer = self._bounded_solve()
-            bound = max(relaxed.bound, self._in_own_units(answer.bound))
+            self.bound = max(self.bound, self._in_own_units(answer.bound))
             if answer.status != "solved":
-                return Relaxed(bound)
-            gain, self._answer = bound - relaxed.bound, answer
-            frame, gap = self._frame, cutoff - bound
-            x = frame.origin + frame.unit * answer.point[: frame.size]
-            relaxed = Relaxed(bound, x.clip(*self._box))
+                return Relaxed(self.bound)
+            self._answer, gap = answer, min(cutoff - self.bound, max(1, abs(self.bound)))
             if gap <= 0 or not rounds_left:
                 break
-            worthwhile = not precision or gain > _LEAST_GAIN * min(gap, max(1, abs(bound)))
-            if not self._cut(
-                precision and max(precision, min(gap, max(1, abs(bound))) / 20), worthwhile
-            ):
+            worthwhile = not precision or self.bound - before >= least_gain * gap
+            cuts = self._cuts(precision and max(precision, gap / 20), worthwhile)
+            self._add(cuts)
+            if not (self._add_violated_rows(answer.point) or len(cuts.lengths)):
                 break
-        return relaxed
+            before = self.bound if len(cuts.lengths) else before
+        x = frame.origin + frame.unit * answer.point[: frame.size]
+        return Relaxed(self.bound, x.clip(*self._box))
 
     def warm(self) -> Warm:
         """After a `solve` that found a point."""
-        basic, width, sources = self.lp.basic(), self._catalogue.width, self._sources
-        slack, is_cut = basic[width:], sources == _CUT
+        basis, width = self.lp.basis(self._answer.point), self._catalogue.width
+        sources = self._sources
+        slack, is_cut = basis[width:] == BASIC, sources == _CUT
         ages = np.zeros(len(sources), dtype=np.int8)
         ages[: len(self._ages)] = self._ages
         ages = (ages + 1) * slack
@@ -101,7 +108,9 @@ class Relaxation:
         cuts = (ages < _OLD) & is_cut
         order = np.concatenate([kept[np.argsort(sources[kept])], np.flatnonzero(cuts)])
         cut_rows = self.lp.rows.where(cuts) if cuts.any() else NO_ROWS
-        return Warm(held, cut_rows, ages[order], np.concatenate([basic[:width], slack[order]]))
+        return Warm(
+            held, cut_rows, ages[order], np.concatenate([basis[:width], basis[width + order]])
+        )
 
     def errors(self) -> tuple[Floats, Floats]:
         """For each term of the problem: by how much the solution understates it, and its price."""
@@ -126,7 +135,8 @@ class Relaxation:
         start = slope + bulge
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             reach = 2 * room / (start + np.sqrt(start**2 - 4 * bulge * room)) * frame.unit
-            reach *= 1 + 1e-9
+            # A bound that is far off says nothing, and would only magnify rounding.
+            reach = np.where(reach < 1e3 * frame.unit, reach * (1 + 1e-9), np.inf)
             lower, upper = self._box
             return np.array(
                 [
@@ -179,14 +189,11 @@ class Relaxation:
         duals = duals[:count] * self._catalogue.scale[:count] * self._cost_unit
         return np.asarray(self._term_costs - self._by_term @ duals)
 
-    def _cut(self, precision: float, worthwhile: bool) -> bool:
-        """Whether any row was added."""
-        point = self._answer.point
-        cuts = self._triangles.violated(point) if worthwhile else NO_ROWS
+    def _cuts(self, precision: float, worthwhile: bool) -> Rows:
+        cuts = self._triangles.violated(self._answer.point) if worthwhile else NO_ROWS
         if len(self._squares):
             cuts = cuts.followed_by(self._missing_tangents(precision, worthwhile))
-        self._add(cuts)
-        return self._add_violated_rows(point) or len(cuts.lengths) > 0
+        return cuts
 
     def _missing_tangents(self, precision: float, worthwhile: bool) -> Rows:
         """Of the squares whose shortfall costs the bound something, or hides a violated row."""
@@ -201,7 +208,7 @@ class Relaxation:
             raised = point.copy()
             raised[columns] += shortfall
             violated = self._catalogue.violations(raised)[: self._by_term.shape[1]] > _SHORT
-            wanted |= (self._in_rows @ violated)[squares]
+            wanted |= (self._in_rows @ violated)[squares] > 0
         wanted &= shortfall > 0
         return tangents(variables[wanted], columns[wanted], at[wanted])
 

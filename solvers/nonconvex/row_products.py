@@ -7,10 +7,9 @@ are the two families of rows that make the pq-formulation.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from partita.problems.arrays import Ints
-from partita.solvers.nonconvex.lifted import Lifted
+from partita.solvers.nonconvex.lifted import Lifted, sparsity
 
 _MOST_ENTRIES = 200_000
 # An equation may bring in new terms, if this share of those that it needs exists.
@@ -33,11 +32,11 @@ class RowProducts(NamedTuple):
 def row_products(problem: Lifted) -> RowProducts:
     size, matrix = problem.size, problem.matrix
     lengths = np.diff(matrix.indptr)
-    pattern = csr_array(matrix[:, :size] != 0, dtype=float)
+    pattern = sparsity(matrix[:, :size])
     bounded = problem.nonconvex & np.isfinite(problem.box).all(axis=0)
     in_terms = pattern @ problem.nonconvex == lengths
     rows = np.flatnonzero(in_terms & ~problem.nonlinear_rows & (lengths > 1))
-    graph = csr_array(problem.hessian(np.ones(len(problem.cost))) != 0, dtype=float)
+    graph = sparsity(problem.hessian(np.ones(len(problem.cost))))
     existing = (pattern[rows] @ graph).tocoo()
     row, factor = rows[existing.row], existing.col.astype(int)
     missing = lengths[row] - existing.data

@@ -82,7 +82,7 @@ class _Searcher:
         self._next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
         self._is_asked &= given is None
         work = Work(self._kept + self._closed, explorer.solves, self._kept, self._closed)
-        bound = min(self._open.bound, explorer.node.bound if explorer.node else math.inf)
+        bound = min(self._open.bound, explorer.bound)
         better = incumbent.x if incumbent.value < self._known_value else None
         self._known_value = incumbent.value
         self._link.send(
@@ -100,7 +100,7 @@ class _Searcher:
     def _pulse(self) -> None:
         while (message := self._link.receive(0)) is not None:
             self._handle(message)
-        if self._is_asked and self._open and self._explorer.node:
+        if self._is_asked and self._open and self._explorer.bound < math.inf:
             self.report(self._open.split_off(_MOST_GIVEN))
         elif time.monotonic() >= self._next_report:
             self.report()

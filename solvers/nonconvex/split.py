@@ -7,7 +7,7 @@ from scipy.sparse import block_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from partita.problems.arrays import Ints, Mask
-from partita.solvers.nonconvex.lifted import Lifted, marked
+from partita.solvers.nonconvex.lifted import Lifted, marked, sparsity
 
 
 class Split(NamedTuple):
@@ -33,7 +33,7 @@ def split(problem: Lifted) -> Split:
     x_factor, y_factor = np.where((is_x | is_copied)[first], [first, second], [second, first])
 
     # Linear variables that share a row with an x or a product give the primal room to be feasible.
-    pattern = csr_array(problem.matrix != 0, dtype=float)
+    pattern = sparsity(problem.matrix)
     while True:
         primal_rows = pattern @ np.r_[is_x, terms] > 0
         joining = (primal_rows @ pattern)[:size].astype(bool) & ~problem.nonlinear & ~is_x

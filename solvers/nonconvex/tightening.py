@@ -1,6 +1,7 @@
 """Bounds by optimisation: the least and the greatest value of a variable in a relaxation."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -17,16 +18,22 @@ _NEAR = 0.01
 _PATIENCE = 25
 
 
-def tighten(relaxation: Relaxation, box: Box, wanted: Mask, x: Floats | None = None) -> bool:
+def tighten(
+    relaxation: Relaxation,
+    box: Box,
+    wanted: Mask,
+    x: Floats | None = None,
+    seconds: float = math.inf,
+) -> bool:
     """Narrow the `wanted` bounds of the loaded box, in place. False if it holds no point."""
     wanted, width = wanted.copy(), box[1] - box[0]
     wanted &= width > 0
     near = np.where(np.isfinite(width), _NEAR * width, 0)
-    futile = 0
+    futile, deadline = 0, time.monotonic() + seconds
     while True:
         if x is not None:
             wanted &= np.abs(x - box) > near
-        if not wanted.any() or futile > _PATIENCE:
+        if not wanted.any() or futile > _PATIENCE or time.monotonic() > deadline:
             return bool((box[0] <= box[1]).all())
         side, variable = divmod(int(wanted.argmax()), len(width))
         wanted[side, variable], sign = False, 1 - 2 * side
