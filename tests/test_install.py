@@ -12,7 +12,7 @@ import pytest
 from live_service import ROSENBROCK, run_partita
 
 ROOT = Path(__file__).parents[1]
-SOURCES = ("client", "api", "service", "actors", "solvers", "problems")
+SOURCES = ("client", "api", "service", "actors", "solvers", "problems", "examples")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", "--quiet")
 
 
@@ -60,9 +60,10 @@ def assert_solves_beside_a_users_modules(python, folder):
 
 
 def test_a_wheel_holds_every_source_file_and_solves(source, python, tmp_path):
+    shipped = {path for path in source.glob("*/**/*") if path.is_file()}
+    shipped -= {*source.glob("examples/**/*.md"), *source.glob("examples/*/*.py")}
     expected = {
-        "partita/" + str(path.relative_to(source)).removeprefix("client/")
-        for path in [*source.rglob("*.py"), source / "client" / "py.typed"]
+        "partita/" + str(path.relative_to(source)).removeprefix("client/") for path in shipped
     }
     run(python, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", tmp_path, source)
     (wheel,) = tmp_path.glob("*.whl")
