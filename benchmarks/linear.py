@@ -12,6 +12,7 @@ import json
 import os
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 from statistics import median
 
@@ -20,6 +21,11 @@ import numpy as np
 from benchmarks import linear_cases as cases
 from benchmarks.linear_peers import CAP, PEERS, timed_peer
 from benchmarks.serving import Service
+from partita.problems.formats.files import read_file
+from partita.problems.schema import Options
+from partita.solvers.linear.job import LinearJob
+from partita.solvers.local_team import LocalTeam
+from partita.solvers.reports import Monitor
 
 DATA = Path(os.environ.get("PARTITA_TEST_DATA", "../shared/data")) / "lp/block-angular"
 FAMILIES = {"stochastic": (cases.stochastic, 300), "multicommodity": (cases.multicommodity, 150)}
@@ -120,8 +126,25 @@ def with_memory(path):
     return result, (max(samples) - samples[0]) / 1e6
 
 
+def allocated(path):
+    """The most megabytes that analysis and a first iteration hold, on two threads of this process.
+
+    A service keeps spare memory, which hides what a small job takes.
+    """
+    problem = read_file(path.read_bytes(), "mps")
+    tracemalloc.start()
+    job = LinearJob(problem, Options(method="newton", actors=2, max_iterations=1), Monitor())
+    with LocalTeam(job.plan(2)) as team:
+        job.solve(team)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def by_size(folder):
-    header("program", "iterations", "ms an iteration", "the same, a block", "MB", "MB a block")
+    header(
+        "program", "iterations", "ms an iteration", "the same, a block", "MB gained", "MB allocated"
+    )
     for family in FAMILIES:
         for times in (1, 10):
             path = generated(folder, family, times)
@@ -132,7 +155,7 @@ def by_size(folder):
                 f"{each:.0f}",
                 f"{each / blocks:.3f}",
                 f"{memory:.0f}",
-                f"{memory / blocks:.2f}",
+                f"{allocated(path):.0f}",
             )
             row(path.stem, count, *figures)
 
