@@ -14,7 +14,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from partita.problems import limits
 from partita.problems.errors import InputError
+from partita.problems.packing import require_unpackable
 from partita.problems.validation import check_name
 
 Buffer = bytes | NDArray[np.uint8]
@@ -62,9 +64,12 @@ def find_arrays(data_files: DataFiles) -> dict[str, ArrayLoader]:
     """A loader for each array, by name. Only headers are read until a loader is called."""
     loaders: dict[str, ArrayLoader] = {}
     origins: dict[str, str] = {}
+    unpacked_size = 0
     for file_name, buffer in data_files:
         content = memoryview(buffer) if isinstance(buffer, bytes) else buffer.data
         with _reading(file_name):
+            unpacked_size += _unpacked_size(file_name, content)
+            require_unpackable(unpacked_size, file_name)
             for name, loader in _arrays_in(file_name, content):
                 check_name(name, file_name)
                 if name in origins:
@@ -83,6 +88,18 @@ def _reading(file_name: str) -> Iterator[None]:
     except Exception as fault:  # zipfile, zlib and NumPy's header parser raise a dozen kinds
         message = f"the file is damaged, or was not saved by NumPy ({fault})"
         raise InputError("invalid_file", message, file_name) from None
+
+
+def _unpacked_size(file_name: str, content: memoryview) -> int:
+    """Of an archive's compressed members."""
+    if not file_name.lower().endswith(".npz"):
+        return 0
+    members = zipfile.ZipFile(io.BufferedReader(_MemoryFile(content))).infolist()
+    packed = [member for member in members if member.compress_type != zipfile.ZIP_STORED]
+    if any(member.compress_type != zipfile.ZIP_DEFLATED for member in packed):
+        # zipfile cannot stop the other methods at the size that a member declares.
+        raise ValueError("its compression is not deflate")
+    return sum(member.file_size for member in packed)
 
 
 def _arrays_in(file_name: str, content: memoryview) -> Iterator[tuple[str, ArrayLoader]]:
@@ -113,6 +130,7 @@ def _layout(file: IO[bytes], size: int, where: str) -> _Layout:
     needed = layout.offset + math.prod(layout.shape) * layout.dtype.itemsize
     if size < needed or min(layout.shape, default=0) < 0:
         raise ValueError(f"{size} bytes cannot hold an array of shape {layout.shape}")
+    limits.require_memory(8 * math.prod(layout.shape), "this array", where)
     return layout
 
 
@@ -125,7 +143,8 @@ def _load_member(
 ) -> NDArray[Any]:
     with _reading(file_name):
         if member.compress_type != zipfile.ZIP_STORED:
-            return layout.view(memoryview(archive.read(member)))
+            with archive.open(member) as opened:
+                return layout.view(memoryview(opened.read(member.file_size)))
         return layout.view(_stored_content(content, member))
 
 

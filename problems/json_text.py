@@ -6,14 +6,19 @@ from typing import Any
 
 import jiter
 
+from partita.problems import limits
 from partita.problems.errors import InputError
 from partita.problems.packing import unpacked
 
+_BYTES_PER_VALUE = 40
 _FAULT = re.compile(r"(.*) at line (\d+) column (\d+)$", re.DOTALL)
 
 
 def parse_json(saved: bytes) -> Any:
     text = _as_utf8(unpacked(saved))
+    containers = text.count(b"[") + text.count(b"{")
+    size = 2 * len(text) + _BYTES_PER_VALUE * (text.count(b",") + 2 * containers)
+    limits.require_memory(size, "reading this JSON", None)
     try:
         return jiter.from_json(text, catch_duplicate_keys=True, cache_mode="keys")
     except ValueError as fault:
@@ -48,8 +53,9 @@ def _explained(fault: str, text: bytes) -> InputError:
     place = _place(line, len(before.decode(errors="ignore")) + 1)
     if (key := cause.removeprefix("Detected duplicate key ")) != cause:
         return InputError("invalid_json", f"the key {key} is repeated in one object", place)
+    if cause == "recursion limit exceeded":
+        return limits.refusal("max_nesting", "the JSON nests too deeply", place)
     cause = cause.replace("EOF while parsing", "the text ends inside")
-    cause = cause.replace("recursion limit exceeded", "it nests too deeply")
     return InputError("invalid_json", f"not valid JSON: {cause}", place)
 
 

@@ -79,7 +79,7 @@ class Madaline(Strict):
     name: str | None = Field(default=None, description="Free text, shown with the job.")
     inputs: _Patterns = Field(description="A row per pattern, or an uploaded array's name.")
     targets: _Patterns = Field(description="Like `inputs`. A flat list is one column.")
-    hidden: list[Annotated[int, Field(ge=1, le=10**6), NO_LOOKALIKES]] = Field(
+    hidden: list[Annotated[int, Field(ge=1), NO_LOOKALIKES]] = Field(
         max_length=1000, description="The size of each hidden layer."
     )
     activation: Literal["tanh", "sigmoid"] = "tanh"

@@ -1,15 +1,15 @@
 """A network to train, with its patterns as checked arrays."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
+from partita.problems import limits
 from partita.problems.arrays import Floats, Numbers, entry_name
 from partita.problems.errors import InputError, suggestion
-from partita.problems.formula.limits import MAX_ENTRIES
 from partita.problems.kinds import Madaline
 from partita.problems.values import as_array
 
@@ -25,10 +25,13 @@ class Training:
     seed: int = 0
 
 
-def check_array_names(madaline: Madaline, uploaded: Collection[str]) -> None:
+def check_madaline(madaline: Madaline, uploaded: Collection[str]) -> None:
+    """What can be checked without reading the patterns."""
+    least = _weights((1, *madaline.hidden, 1))
+    limits.require("max_variables", least, "the network has at least {} weights", "hidden")
     for field, written in (("inputs", madaline.inputs), ("targets", madaline.targets)):
         if isinstance(written, str) and written not in uploaded:
-            hint = suggestion(written, uploaded) or "; send it in a .npz or .npy data file"
+            hint = suggestion(written, uploaded) or "; send it in a data file"
             raise InputError(
                 "invalid_model", f"no uploaded array is named '{written}'{hint}", field
             )
@@ -38,7 +41,7 @@ def check_array_names(madaline: Madaline, uploaded: Collection[str]) -> None:
 
 
 def training_of(madaline: Madaline, arrays: Mapping[str, Numbers]) -> Training:
-    check_array_names(madaline, arrays)
+    check_madaline(madaline, arrays)
     inputs = _patterns("inputs", madaline.inputs, arrays)
     targets = _patterns("targets", madaline.targets, arrays)
     if len(inputs) != len(targets):
@@ -48,14 +51,14 @@ def training_of(madaline: Madaline, arrays: Mapping[str, Numbers]) -> Training:
         )
         raise InputError("invalid_model", message, "targets")
     widths = (inputs.shape[1], *madaline.hidden, targets.shape[1])
-    entries = sum((before + len(inputs)) * after for before, after in pairwise(widths))
-    if entries > MAX_ENTRIES:
-        message = (
-            f"the weights and the layers' outputs have {entries:.3g} entries; "
-            f"this machine has room for {MAX_ENTRIES:.3g}"
-        )
-        raise InputError("invalid_model", message, "hidden")
+    weights, outputs = _weights(widths), len(inputs) * sum(widths[1:])
+    limits.require_variables(weights, "hidden", outputs * limits.BYTES_PER_ENTRY)
+    limits.require("max_terms", weights * len(inputs), "a forward pass has {} terms", "hidden")
     return Training(inputs, targets, tuple(madaline.hidden), madaline.activation, madaline.seed)
+
+
+def _weights(widths: Sequence[int]) -> int:
+    return sum((before + 1) * after for before, after in pairwise(widths))
 
 
 def _patterns(field: str, written: Any, arrays: Mapping[str, Numbers]) -> Floats:

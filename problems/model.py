@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from partita.problems import limits
 from partita.problems.arrays import Floats, Numbers, entry_name
 from partita.problems.errors import InputError
 from partita.problems.formula.array_formulas import number_or_array
 from partita.problems.formula.graph import ZERO, Node, Space, Table, constant, read
-from partita.problems.formula.limits import MAX_AXES, MAX_ENTRIES
+from partita.problems.formula.limits import MAX_AXES
 from partita.problems.formula.lowering import Lowering
 from partita.problems.formula.names import names_used
 from partita.problems.formula.scope import Scope
 from partita.problems.formula.subscripts import Array
-from partita.problems.formula.syntax import Syntax, parse
+from partita.problems.formula.syntax import Syntax, parse, too_deep
 from partita.problems.program import Program
 from partita.problems.schema import Model
 from partita.problems.values import INFINITIES, as_array, filling, refuse_nan
 
 Bounds = tuple[Floats, Floats]
-_ROOM = f"this machine has room for {MAX_ENTRIES:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,7 @@ class Builder:
         self.roles = self._roles()
         self.variables: dict[str, Array] = {}
         self.size = 0
+        self._data_bytes = 0
         self.field: str | None = None  # the one being worked on
 
     def _roles(self) -> dict[str, str]:
@@ -87,11 +88,13 @@ class Builder:
         try:
             yield
         except RecursionError:
-            raise InputError(
-                "invalid_formula", "the formula nests too deeply", self.field
-            ) from None
+            raise too_deep(self.field) from None
         except MemoryError:
-            raise InputError("invalid_model", "this does not fit in memory", self.field) from None
+            raise limits.too_large("this does not fit in memory", self.field) from None
+        except InputError as error:
+            if error.where is None:
+                raise InputError(error.code, error.message, self.field) from None
+            raise
 
     def declare(self) -> tuple[Floats, Bounds | None]:
         """Give every name its meaning. Returns the start and the bounds."""
@@ -107,6 +110,8 @@ class Builder:
         sense = self.model.sense
         summands = self.lowering.summands(objective, Scope(), constant(sense))
         program = self.lowering.stages.program(self.size, summands)
+        terms = sum(pattern.domain.size for pattern in program.patterns)
+        limits.require("max_terms", terms, "the objective has {} terms", self.field)
         return Problem(program, start, bounds, sense, self.variables)
 
     def parsed(
@@ -151,6 +156,8 @@ class Builder:
 
     def _set_data(self, name: str, values: Numbers) -> None:
         refuse_nan(f"data.{name}", name, values)
+        self._data_bytes += 8 * values.size
+        limits.require_memory(self._data_bytes, "the data up to here", f"data.{name}")
         table = Table(values)
         self.lowering.values[name] = (
             Array(table, 0, values.shape) if values.ndim else read(table, ZERO)
@@ -177,9 +184,7 @@ class Builder:
             field = f"variables.{name}.shape"
             array = Array(Space.VARIABLES, self.size, self._shape(field, variable.shape))
             self.size += array.size
-            if self.size > MAX_ENTRIES:
-                message = f"the model has {self.size:.3g} variables; {_ROOM}"
-                raise InputError("invalid_model", message, field)
+            limits.require_variables(self.size, field, self._data_bytes)
             self.variables[name] = array
             self.lowering.values[name] = (
                 array if array.shape else read(Space.VARIABLES, ZERO, offset=array.offset)
@@ -195,14 +200,14 @@ class Builder:
                     "invalid_model", "a shape is a size or a short list of them", field
                 )
             for extent in extents.reshape(-1).tolist():
-                if not 0 <= extent < math.inf or extent != int(extent) or isinstance(extent, bool):
+                if extent == math.inf:
+                    raise limits.refusal("max_variables", "this size is infinite", field)
+                if not extent >= 0 or extent != int(extent) or isinstance(extent, bool):
                     message = f"a size must be a whole number, 0 or more, not {extent}"
                     raise InputError("invalid_model", message, field)
                 shape.append(int(extent))
-                # Even beside an axis of size 0.
-                if (entries := math.prod(float(size or 1) for size in shape)) > MAX_ENTRIES:
-                    message = f"this shape has {entries:.3g} entries; {_ROOM}"
-                    raise InputError("invalid_model", message, field)
+        entries = math.prod(size or 1 for size in shape)  # even beside an axis of size 0
+        limits.require("max_variables", entries, "this shape has {} entries", field)
         return tuple(shape)
 
     def _start_and_bounds(self) -> tuple[Floats, Bounds | None]:

@@ -1,11 +1,13 @@
 """A blending network as checked arrays. Everything keeps the order in which it was given."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from partita.problems import limits
 from partita.problems.arrays import Floats, Ints
 from partita.problems.errors import InputError, suggestion
 from partita.problems.kinds import Arc, Pooling
@@ -73,6 +75,7 @@ def network_of(pooling: Pooling) -> Network:
     nodes = _nodes(pooling)
     _check_arcs(pooling.arcs, nodes)
     qualities = tuple(dict.fromkeys(q for c in pooling.components.values() for q in c.quality))
+    _check_size(pooling, len(qualities))
     _check_qualities(pooling, qualities)
     _check_limits(pooling)
     components, products = pooling.components.values(), pooling.products.values()
@@ -100,6 +103,16 @@ def network_of(pooling: Pooling) -> Network:
         direct,
         tuple((arc.source, arc.target) for arc in pooling.arcs),
     )
+
+
+def _check_size(pooling: Pooling, qualities: int) -> None:
+    """Each route from a component through a pool to a product has a term for each quality."""
+    limits.require("max_variables", len(pooling.arcs), "the network has {} arcs", "arcs")
+    inlets = Counter(arc.target for arc in pooling.arcs)
+    routes = sum(inlets[arc.source] or 1 for arc in pooling.arcs)
+    terms = (routes + len(pooling.components) + len(pooling.products)) * (qualities + 1)
+    limits.require("max_terms", terms, "the network has {} terms", "arcs")
+    limits.require_entries(terms, "arcs", "terms")
 
 
 def _filled(values: Iterable[float | None], absent: float) -> Floats:

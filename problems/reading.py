@@ -18,7 +18,7 @@ from partita.problems.formula.degree import Degrees
 from partita.problems.formula.syntax import Syntax
 from partita.problems.json_text import parse_json
 from partita.problems.kinds import Madaline, Pooling, Statement
-from partita.problems.madaline import check_array_names
+from partita.problems.madaline import check_madaline
 from partita.problems.pooling import network_of
 from partita.problems.schema import Model, Options
 from partita.problems.validation import (
@@ -79,7 +79,7 @@ def _checked_class(statement: Statement, inputs: Inputs, options: Options) -> Pr
         return "quadratic"
     arrays = find_arrays(inputs.data_files)
     if isinstance(statement, Madaline):
-        check_array_names(statement, arrays)
+        check_madaline(statement, arrays)
         return "madaline"
     formulas = check_formulas(statement, arrays)
     if needs_matrices(statement, options):

@@ -1,13 +1,16 @@
 """The checks that are cheap enough to make before a job is accepted."""
 
 import json
+import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from partita.problems import limits
 from partita.problems.errors import InputError, suggestion
+from partita.problems.formula.limits import MAX_AXES
 from partita.problems.formula.names import names_used
 from partita.problems.formula.syntax import KEYWORDS, Syntax, parse, parse_constraint
 from partita.problems.kinds import KINDS, Statement
@@ -15,6 +18,8 @@ from partita.problems.schema import Model, Options, Strict
 
 # Formulas beyond this many characters in all are left to the actor that builds the model.
 FORMULA_BUDGET = 50_000
+# Of memory, for each character of a formula, while it is parsed and lowered.
+_BYTES_PER_CHARACTER = 200
 
 _Schema = TypeVar("_Schema", bound=Strict)
 
@@ -38,7 +43,24 @@ def validate_problem(fields: Any) -> Statement:
         for section in ("data", "variables", "define"):
             for name in getattr(statement, section):
                 check_name(name, f"{section}.{name}")
+        _check_written_sizes(statement)
     return statement
+
+
+def _check_written_sizes(model: Model) -> None:
+    """Those that show without computing anything."""
+    if lengths := {field: len(text) for field, text in formulas_of(model)}:
+        length, longest = sum(lengths.values()), max(lengths, key=lengths.__getitem__)
+        limits.require("max_formula_length", length, "the formulas have {} characters", longest)
+        limits.require_memory(_BYTES_PER_CHARACTER * length, "reading the formulas", longest)
+    count = 0
+    for name, variable in model.variables.items():
+        shape = [] if variable.shape is None else variable.shape
+        axes = shape if isinstance(shape, list) else [shape]
+        if len(axes) <= MAX_AXES and all(type(a) in (int, float) and a >= 0 for a in axes):
+            count += math.prod(int(min(axis, 1e300)) for axis in axes)
+            where = f"variables.{name}.shape"
+            limits.require("max_variables", count, "the problem has {} variables", where)
 
 
 def _schema_of(fields: Any) -> type[Statement]:
@@ -73,13 +95,18 @@ def check_formulas(model: Model, names_in_files: Iterable[str]) -> dict[str, Syn
     declared = {*model.data, *model.variables, *model.define, *names_in_files}
     formulas: dict[str, Syntax] = {}
     budget = FORMULA_BUDGET
-    for field, text in _possible_formulas(model):
-        if isinstance(text, str) and len(text) <= budget:
+    for field, text in formulas_of(model):
+        if len(text) <= budget:
             budget -= len(text)
             parser = parse_constraint if field.startswith("subject_to.") else parse
             formulas[field] = syntax = parser(field, text)
             names_used(syntax, declared)
     return formulas
+
+
+def formulas_of(model: Model) -> Iterator[tuple[str, str]]:
+    """Each with its field."""
+    return ((field, text) for field, text in _possible_formulas(model) if isinstance(text, str))
 
 
 def _possible_formulas(model: Model) -> Iterator[tuple[str, Any]]:

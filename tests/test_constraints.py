@@ -140,7 +140,7 @@ def test_a_large_transport_problem_and_a_least_squares_objective():
         ("y <= sqrt(-1)", "in the row r, a bound or a constant is NaN"),
         ("x[i] == cap[i] for i in range(n)", "r[1] at i = 1, nothing finite can reach"),
         ("2 <= y + 5 <= 1", "the lower end, 2, is above the upper, 1"),
-        ("sum(x[0]*j for j in range(10**10)) <= 1", "does not fit in memory"),
+        ("sum(x[0]*j for j in range(10**10)) <= 1", "PARTITA_MAX_SETUP_TERMS"),
     ],
 )
 def test_a_bad_constraint_is_explained(constraint, expected):

@@ -123,7 +123,7 @@ def test_patterns_come_as_lists_or_uploaded_arrays():
         ({"inputs": "pixels"}, "no uploaded array is named 'pixels'"),
         ({"hidden": [4, 0]}, "hidden[1]: 'hidden[1]' should be greater than or equal to 1"),
         ({"hidden": 4}, "'hidden' should be a list"),
-        ({"hidden": [10**6, 10**6]}, "this machine has room for"),
+        ({"hidden": [10**6, 10**6]}, "PARTITA_MAX_VARIABLES"),
         ({"activation": "relu"}, "use 'tanh' or 'sigmoid'"),
     ],
 )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from partita.problems import limits
 from partita.problems.arrays import Floats
 from partita.problems.constrained import NO_PRODUCTS, OBJECTIVE, Constrained, Products, collected
 from partita.problems.errors import InputError
@@ -38,6 +39,9 @@ def problem_of(contents: Contents, warnings: list[str]) -> Constrained:
         raise InputError("invalid_file", "the file has no variables", "file")
     contents.matrix.eliminate_zeros()
     products = _signed_products(contents)
+    terms = contents.matrix.nnz + len(products.row)
+    limits.require_variables(len(contents.columns), "file", terms * limits.BYTES_PER_ENTRY)
+    limits.require("max_terms", terms, "the file has {} terms", "file")
     _refuse_infinite_coefficients(contents, products)
     row_lower, row_upper = _checked_bounds("row", contents.rows, contents.row_bounds, warnings)
     lower, upper = _checked_bounds("variable", contents.columns, contents.bounds, warnings)

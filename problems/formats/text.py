@@ -6,11 +6,14 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
+from partita.problems import limits
 from partita.problems.errors import InputError, suggestion
 from partita.problems.packing import unpacked
 
 # Looking for a similar name among more than this takes too long.
 _MOST_COMPARED = 20_000
+# Of memory, for each byte of text, while a reader holds it as words.
+_BYTES_PER_BYTE = 15
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 _END_OF_FILE_MARK = b"\x1a"
 _CONTROL_CODES = bytes([*range(9), *range(14, 32)])
@@ -33,6 +36,7 @@ class LineError(InputError):
 def clean_text(saved: bytes, where: str, warnings: list[str]) -> bytes:
     """UTF-8 without a mark, in which every line ends with a line feed."""
     text = unpacked(saved, where)
+    limits.require_memory(_BYTES_PER_BYTE * len(text), "reading this", where)
     encoding = json.detect_encoding(text)
     if encoding != "utf-8" or not text.isascii():
         decoded = unicodedata.normalize("NFC", _decoded(text, encoding, where, warnings))

@@ -4,12 +4,13 @@ import numpy as np
 
 from partita.problems.formula.evaluate import evaluate
 from partita.problems.formula.graph import Node, Table
-from partita.problems.formula.limits import MAX_AXES, require_storable
+from partita.problems.formula.limits import MAX_AXES
 from partita.problems.formula.lowering import Lowering
 from partita.problems.formula.scope import Domains, Scope
 from partita.problems.formula.stages import Summand
 from partita.problems.formula.subscripts import Array
 from partita.problems.formula.syntax import Syntax
+from partita.problems.limits import require_entries
 
 
 def number_or_array(lowering: Lowering, syntax: Syntax) -> Node | Array:
@@ -36,7 +37,7 @@ def _listed(lowering: Lowering, syntax: Syntax) -> Array:
         if rows[-1].shape != rows[0].shape:
             raise item.error("the rows of an array must be equally long")
         _require_room_for_axis(rows[0].ndim, syntax)
-        require_storable(rows[0].size * len(syntax.children), syntax)
+        require_entries(rows[0].size * len(syntax.children), syntax.place)
     values = np.array(rows)
     return Array(Table(values), 0, values.shape)
 
@@ -55,7 +56,7 @@ def _comprehension(lowering: Lowering, syntax: Syntax) -> Array:
         scope, conditions = lowering.enter(body.children[1:], outer)
         if conditions:
             raise body.error("the length of an array cannot depend on a variable")
-        require_storable(domains.of(scope.nest).size, syntax)
+        require_entries(domains.of(scope.nest).size, syntax.place)
         shape.append(_row_length(domains, outer, scope, body))
         body = body.children[0]
     domain = domains.of(scope.nest)

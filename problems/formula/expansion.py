@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from partita.problems import limits
 from partita.problems.arrays import Floats, Ints, Mask
 from partita.problems.formula.domain import Domain
 from partita.problems.formula.evaluate import Counters, evaluate
 from partita.problems.formula.graph import ONE, Node, Space, ordered
-from partita.problems.formula.limits import MAX_SCANNED_TERMS
 from partita.problems.formula.operations import compute
 from partita.problems.formula.polynomials import (
     NO_TERMS,
@@ -46,6 +46,7 @@ class Expansion:
 
     def __init__(self, variables: int, stages: Stages) -> None:
         self.atoms = Atoms(variables)
+        self._expanded_terms = 0
         # Staged entry k is `_constant[k]` plus the terms from `_starts[k]` to `_starts[k + 1]`.
         self._constant = np.zeros(stages.size)
         self._starts = np.zeros(stages.size + 1, dtype=np.int64)
@@ -55,8 +56,9 @@ class Expansion:
 
     def add(self, totals: Totals, entry: Node, domain: Domain, body: Node) -> None:
         """Add `body`, at each term of `domain`, to the total numbered `entry` there."""
-        if domain.size > MAX_SCANNED_TERMS:
-            raise MemoryError
+        self._expanded_terms += domain.size
+        for limit in ("max_terms", "max_setup_terms"):
+            limits.require(limit, self._expanded_terms, "there are {} terms to expand", None)
         nodes = ordered(body, descend=lambda node: node.varies and node.op != "read")
         for counters in domain.batches():
             values: dict[Node, Polynomials] = {}

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from partita.problems.arrays import Floats, Ints, Mask, Numbers
 from partita.problems.constrained import NO_PRODUCTS, Products, collected
-from partita.problems.formula.limits import MAX_ENTRIES
+from partita.problems.limits import require_entries
 
 # Stands for what is neither linear nor quadratic, which is a fault only if it reaches a row.
 # Its coefficient is NaN, so it never cancels.
@@ -66,8 +66,7 @@ def too_high(where: Mask) -> Terms:
 
 
 def require_room(terms: float) -> None:
-    if terms > MAX_ENTRIES:
-        raise MemoryError
+    require_entries(terms, None, "coefficients")
 
 
 def stretches(starts: Numbers, lengths: Numbers) -> tuple[Ints, Ints]:

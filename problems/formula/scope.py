@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from partita.problems import limits
 from partita.problems.formula.domain import Domain
 from partita.problems.formula.evaluate import Counters, evaluate
 from partita.problems.formula.graph import (
@@ -21,7 +22,6 @@ from partita.problems.formula.graph import (
     ordered,
     read,
 )
-from partita.problems.formula.limits import MAX_ENTRIES, MAX_SCANNED_TERMS, MAX_TERMS
 from partita.problems.formula.operations import APPROXIMATE
 from partita.problems.formula.syntax import Syntax
 from partita.problems.program import Origin
@@ -135,20 +135,23 @@ class Domains:
 
     def storable(self, nest: Nest) -> Domain:
         """The domain, if there is room for a value at each of its terms."""
-        self._require_at_most(MAX_ENTRIES, self.of(nest).size, nest)
+        self._require_room(self.of(nest).size, nest)
         return self.of(nest)
 
     def scannable(self, nest: Nest) -> Domain:
         """The domain, if NumPy can go through it."""
-        self._require_at_most(MAX_SCANNED_TERMS, self.of(nest).size, nest)
+        self._require_at_most("max_setup_terms", self.of(nest).size, nest)
         return self.of(nest)
 
-    def _require_at_most(self, limit: int, terms: float, nest: Nest) -> None:
-        if terms > limit:
-            subject = "this loop has" if len(nest.loops) == 1 else "the loops up to here have"
-            raise self.clauses[nest.loops[-1].counter].error(
-                f"{subject} {terms:.3g} terms; the limit here is {limit:.3g}"
-            )
+    def _require_at_most(self, limit: limits.Count, terms: float, nest: Nest) -> None:
+        subject = "this loop has" if len(nest.loops) == 1 else "the loops up to here have"
+        limits.require(limit, terms, subject + " {} terms", self._place(nest))
+
+    def _require_room(self, terms: float, nest: Nest) -> None:
+        limits.require_entries(terms, self._place(nest), "stored terms")
+
+    def _place(self, nest: Nest) -> limits.Place:
+        return self.clauses[nest.loops[-1].counter].place if nest.loops else None
 
     def _enumerate(self, nest: Nest) -> Domain:
         inner = nest.loops[-1] if nest.loops else None
@@ -157,14 +160,15 @@ class Domains:
                 unfiltered = self.scannable(
                     Nest(nest.loops, nest.filters[:k] + nest.filters[k + 1 :])
                 )
+                limits.require_memory(2 * unfiltered.size, "this filter", self._place(nest))
                 keep = unfiltered.holds(condition)
                 pieces = int(np.count_nonzero(keep[1:] != keep[:-1]))
-                self._require_at_most(MAX_ENTRIES, pieces, nest)
+                self._require_room(pieces, nest)
                 return unfiltered.terms(keep)
         assert inner
         outer = self.storable(Nest(nest.loops[:-1], nest.filters))
         terms = sum(evaluate(inner.iterations, c).sum(dtype=np.float64) for c in outer.batches())
-        self._require_at_most(MAX_TERMS, terms, nest)
+        self._require_at_most("max_terms", terms, nest)
         return outer.nested(inner.depth, inner.iterations)
 
     def first(self, nest: Nest, condition: Node) -> Counters | None:
@@ -202,7 +206,7 @@ class Domains:
                 lengths[outer.values(number)] = outer.values(loop.iterations)
                 number = read(Table(np.cumsum(lengths) - lengths), number) + loop.counter
                 size = int(lengths.sum(dtype=np.float64))
-            self._require_at_most(MAX_ENTRIES, size, nest.outer(k + 1))
+            self._require_room(size, nest.outer(k + 1))
         return number, size
 
     def gapless_numbering(self, nest: Nest) -> Node:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from partita.problems import limits
 from partita.problems.formula.evaluate import evaluate
 from partita.problems.formula.graph import ZERO, Node, Space, Table, ordered, read
 from partita.problems.formula.grouping import group_by_shape
-from partita.problems.formula.limits import MAX_OPERATIONS, require_storable
+from partita.problems.formula.limits import MAX_OPERATIONS
 from partita.problems.formula.scope import Domains, Nest, Scope
 from partita.problems.formula.syntax import Syntax
 from partita.problems.program import Origin, Pattern, Program
@@ -78,7 +79,7 @@ class Stages:
                         addends = evaluate(summand.body, counters).astype(np.float64)
                         np.add.at(values, evaluate(entry, counters), addends)
             return Table(values), 0
-        require_storable(self.size + size, summands[0].syntax)
+        limits.require_entries(self.size + size, summands[0].syntax.place)
         offset, self.size = self.size, self.size + size
         target = read(Space.STAGED, entry, offset=offset)
         self.all.append(Stage(offset, size, self._patterns(summands, target)))
@@ -112,9 +113,8 @@ class Stages:
         ]
         for _, body, origin in groups:
             if len(ordered(body)) > MAX_OPERATIONS:
-                raise origin.formulas[0].error(
-                    f"this term has over {MAX_OPERATIONS} operations; write it with sum(...)"
-                )
+                message = f"this term has over {MAX_OPERATIONS} operations; write it with sum(...)"
+                raise limits.too_large(message, origin.formulas[0].place)
         return [
             Pattern.of(domain, body, target, origin._replace(inlined=self.inlined))
             for domain, body, origin in groups

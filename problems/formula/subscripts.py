@@ -12,6 +12,7 @@ from partita.problems.formula.graph import ONE, ZERO, Node, Space, Table, apply,
 from partita.problems.formula.limits import MAX_NESTED_LOOPS
 from partita.problems.formula.scope import Domains, Loop, Scope
 from partita.problems.formula.syntax import Syntax
+from partita.problems.limits import too_large
 
 
 class Array(NamedTuple):
@@ -88,7 +89,7 @@ def _bad_index(
 def enter_loop(clause: Syntax, arguments: Sequence[Node], scope: Scope, domains: Domains) -> Scope:
     """The scope inside `for index in range(*arguments)`."""
     if len(scope.nest.loops) == MAX_NESTED_LOOPS:
-        raise clause.error(f"loops can nest at most {MAX_NESTED_LOOPS} deep")
+        raise too_large(f"loops can nest at most {MAX_NESTED_LOOPS} deep", clause.place)
     bounds = [
         _range_argument(node, written, scope, domains)
         for node, written in zip(arguments, clause.children, strict=True)

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from partita.problems import limits
 from partita.problems.errors import InputError
 
-MAX_NESTING = 200
 KEYWORDS = frozenset({"if", "else", "for", "in", "and", "or", "not"})
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 
@@ -90,6 +90,9 @@ class Syntax:
         text = " ".join(self.source.text[self.start : min(self.end, self.start + 400)].split())
         return text if len(text) <= 80 else text[:77] + "..."
 
+    def place(self) -> str:
+        return self.source.place(self.start)
+
     def error(self, message: str) -> InputError:
         return self.source.error(self.start, message)
 
@@ -121,10 +124,14 @@ def _whole(source: Source, rule: Callable[["_Parser"], Syntax]) -> Syntax:
     try:
         formula = rule(parser)
     except RecursionError:  # the caller's own stack counts too
-        raise parser.source.error(parser.next.start, "the formula nests too deeply") from None
+        raise too_deep(source.place(parser.next.start)) from None
     if parser.next.kind != "end":
         raise parser.unexpected("an operator or the end of the formula")
     return formula
+
+
+def too_deep(where: str | None) -> InputError:
+    return limits.refusal("max_nesting", "the formula nests too deeply", where)
 
 
 def _fault_as_constraint(syntax: Syntax) -> str | None:
@@ -164,6 +171,7 @@ class _Parser:
         self.next = next(self.tokens)
         self.end = 0
         self.depth = 0
+        self.deepest = limits.current().max_nesting
 
     def advance(self) -> _Token:
         token, self.next = self.next, next(self.tokens)
@@ -195,8 +203,8 @@ class _Parser:
         """Read as far as the operators bind at least as tightly as `weakest`."""
         start = self.next.start
         self.depth += 1
-        if self.depth > MAX_NESTING:
-            raise self.source.error(start, f"the formula nests more than {MAX_NESTING} deep")
+        if self.depth > self.deepest:
+            raise too_deep(self.source.place(start))
         left = self.operand(weakest)
         while (chain := _CHAINS.get(self.next.kind)) and chain[0] >= weakest:
             operators, operands = [], [left]
