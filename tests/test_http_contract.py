@@ -89,7 +89,7 @@ def test_a_bad_upload_is_refused_and_leaves_no_files(service, sent, expected):
 
 
 def test_a_wrong_method_is_told_the_right_ones(service):
-    assert service.http.patch("/v1/jobs/nobody").headers["Allow"] == "GET, DELETE"
+    assert service.http.put("/v1/jobs/nobody").headers["Allow"] == "GET, PATCH, DELETE"
 
 
 @pytest.mark.parametrize("path", ["/healthz", "/readyz", "/docs"])

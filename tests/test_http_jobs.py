@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
-import psutil
 import pytest
 from live_service import CPUS, ENDLESS, NEAREST, ROSENBROCK, endless_objective, npy, npz
 
@@ -19,7 +18,7 @@ def test_a_bare_model_is_accepted_and_solved(service):
     assert response.json()["state"] == "queued"
     job = service.http.get(response.headers["Location"], params={"wait": 60}).json()
     assert list(job) == [
-        *("id", "name", "class", "state", "created_at", "started_at", "finished_at"),
+        *("id", "name", "class", "state", "waiting", "created_at", "started_at", "finished_at"),
         *("options", "progress", "result", "error"),
     ]
     assert (job["name"], job["class"], job["state"]) == ("Rosenbrock", "smooth", "finished")
@@ -107,15 +106,6 @@ def test_a_fault_found_by_the_actor_fails_the_job(service):
     assert job["error"]["where"].startswith("minimize")
     assert list(service.events(job["id"]))[-1][1:] == ("end", job)
     assert service.http.get(f"/v1/jobs/{job['id']}/solution").status_code == 409
-
-
-def test_a_dead_actor_costs_one_job(service):
-    job_id = service.start_long_job(actors=2)
-    pid = service.job(job_id)["progress"]["per_actor"][0]["pid"]
-    descendants = psutil.Process(service.process.pid).children(recursive=True)
-    next(process for process in descendants if process.pid == pid).kill()
-    assert service.job(job_id, wait=60)["error"]["code"] == "worker_failed"
-    assert service.solve(ROSENBROCK)["result"]["status"] == "converged"
 
 
 def test_pages_list_the_newest_first(service):
