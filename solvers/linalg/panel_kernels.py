@@ -11,7 +11,7 @@ from partita.solvers.linalg.precision import Number, Total, Vector
 # A pivot below this share of the terms that were summed into it is rounding error, and the
 # second share takes its place. With two words to a number, both are squared.
 _NOISE = 1e-15
-_REPLACEMENT = 1e-10
+_REPLACEMENT = 1e-14
 
 
 @Loops

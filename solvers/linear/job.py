@@ -99,7 +99,7 @@ class LinearJob:
         problem, x = self._problem, self._watch.best
         if x is None:
             return None
-        value = problem.sense * (problem.cost @ x + problem.offset)
+        value = problem.sense * (float(problem.cost @ x) + problem.offset)
         return Checkpoint(problem.solution(x), finite(value))
 
     @cached_property

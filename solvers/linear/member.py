@@ -35,6 +35,8 @@ class _Direction(NamedTuple):
 
 class Member:
     def __init__(self, share: Share, pause: Callable[[], None] = lambda: None) -> None:
+        # For this thread. A direction that overflows is refused by its error.
+        np.seterr(all="ignore")
         self._arm = arm_for(share, pause)
         self._matrix = share.matrix.tocsr()
         self._transposed = self._matrix.T
@@ -201,7 +203,6 @@ class Member:
         self._right_side = np.concatenate([self._pull[:n], rows])
         return self._arm.eliminate(self._right_side)
 
-    @np.errstate(all="ignore")  # a direction that overflows is refused by its error
     def _try(self, solution: Floats) -> Reach:
         n = self._width
         slacks = -self._slackness * (self._pull[n:] + solution[n:])

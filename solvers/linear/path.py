@@ -9,7 +9,7 @@ from partita.problems.arrays import Floats
 from partita.solvers.linalg.quasidefinite import DenseHub, SchurPart
 from partita.solvers.linear.summaries import Limit, Misfit, Reach, joint_misfit, joint_reach
 
-_MOST_REFINEMENTS = 5
+_MOST_REFINEMENTS = 8
 _MOST_RECENTRINGS = 2
 _LONG_STEP = 0.7
 # A direction that errs this many times more than is allowed calls for double-double precision.
@@ -117,7 +117,7 @@ class Path:
 
     def _relative(self, parts: Sequence[Misfit]) -> Floats:
         misfits = joint_misfit(parts, self._course.border_weights, self._course.linking_columns)
-        return misfits / np.array([self._dual_size or 1.0, 1.0, self._objective_size], float)
+        return np.asarray(misfits / [self._dual_size or 1.0, 1.0, self._objective_size])
 
     def _factorise(self, answers: list[tuple[SchurPart, Floats]]) -> list[Floats]:
         self._hub.gather([schur for schur, _ in answers])

@@ -38,7 +38,7 @@ class Scaling:
         logs = csr_array((np.log2(abs(active.data)), active.indices, active.indptr), active.shape)
         row_sums, row_counts = logs @ np.ones(width), np.maximum(np.diff(active.indptr), 1)
         column_sums = np.ones(height) @ logs
-        column_counts = np.maximum(pattern.T @ np.ones(height), 1)
+        column_counts = np.maximum(np.bincount(active.indices, minlength=width), 1)
         column_logs = np.zeros(width)
         for _ in range(_PASSES):
             row_logs = -(row_sums + pattern @ column_logs) / row_counts
