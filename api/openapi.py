@@ -51,10 +51,14 @@ UPLOAD_BODY = _body(
         "required": ["file"],
         "additionalProperties": False,
         "properties": {
-            "file": {**_BINARY, "description": "A .json, .mps or .lp file; may be gzipped."},
+            "file": {**_BINARY, "description": "A .json, .mps, .lp or .nl file; may be gzipped."},
             "options": {"type": "string", "description": "Options as JSON; they beat the file's."},
-            "data": {"type": "array", "items": _BINARY, "description": ".npz and .npy files."},
+            "data": {"type": "array", "items": _BINARY, "description": ".npz, .npy, .csv files."},
             "structure": {**_BINARY, "description": "A .dec file with a linear program's blocks."},
+            "names": {
+                **_BINARY,
+                "description": "A .col file, which names an .nl file's variables.",
+            },
         },
     },
 )

@@ -18,6 +18,7 @@ from partita.service.files import JobFiles
 from partita.service.store import Store
 
 BATCH_BYTES = 2**21
+_PARTS = ("file", "options", "data", "structure", "names")
 
 
 async def receive_upload(request: Request, store: Store) -> tuple[JobFiles, bytes]:
@@ -107,15 +108,14 @@ class _Form:
         elif part == "data" and file_name:
             self._sink = self.files.add_data_file(file_name).open("wb")
         elif part == "data":
-            message = "a 'data' part needs a file name that ends in .npz or .npy"
+            message = "a 'data' part needs a file name that ends in .npz, .npy or .csv"
             raise InputError("invalid_field", message, part)
         elif part == "options":
             self._sink = self.options
         elif part == "names":
-            message = "the part 'names' is not supported: it belongs to .nl files"
-            raise InputError("not_supported", message, part)
+            self._sink = self.files.names.open("wb")
         else:
-            raise unknown_field("part", part, ("file", "options", "data", "structure"), part)
+            raise unknown_field("part", part, _PARTS, part)
 
     def _end_part(self) -> None:
         if self._sink is not self.options:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from partita import __version__, _operate
+from partita import __version__, _ampl, _operate
 from partita._errors import NOT_SOLVED, PartitaError, exit_status
 from partita._flags import flag
 
@@ -197,4 +197,6 @@ def _explaining_errors(as_json: bool) -> Iterator[None]:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
+    if _ampl.is_meant(sys.argv[1:]):
+        sys.exit(_ampl.main(sys.argv[1:]))
     _app(prog_name="partita")

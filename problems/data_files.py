@@ -1,4 +1,4 @@
-"""Arrays from .npy and .npz files held in memory, without a copy where the file allows."""
+"""Arrays from .npy, .npz and .csv files held in memory, without a copy where the file allows."""
 
 import io
 import math
@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from partita.problems import limits
 from partita.problems.errors import InputError
+from partita.problems.formats.csv_table import CsvTable, UnusableColumnError
 from partita.problems.packing import require_unpackable
 from partita.problems.validation import check_name
 
 Buffer = bytes | NDArray[np.uint8]
 DataFiles = Sequence[tuple[str, Buffer]]
 ArrayLoader = Callable[[], NDArray[Any]]
+_TABLE_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 
 
 class _Layout(NamedTuple):
@@ -60,7 +62,22 @@ class _MemoryFile(io.RawIOBase):
         return len(chunk)
 
 
-def find_arrays(data_files: DataFiles) -> dict[str, ArrayLoader]:
+def load_arrays(
+    data_files: DataFiles, is_needed: Callable[[str], bool], warnings: list[str]
+) -> dict[str, NDArray[Any]]:
+    """A table may hold columns that are not numbers, so long as nothing needs them."""
+    arrays = {}
+    for name, load in find_arrays(data_files, warnings).items():
+        try:
+            arrays[name] = load()
+        except UnusableColumnError as fault:
+            if is_needed(name):
+                raise InputError(fault.code, fault.message, fault.where) from None
+            warnings.append(f"An unused column was left out ({fault}).")
+    return arrays
+
+
+def find_arrays(data_files: DataFiles, warnings: list[str]) -> dict[str, ArrayLoader]:
     """A loader for each array, by name. Only headers are read until a loader is called."""
     loaders: dict[str, ArrayLoader] = {}
     origins: dict[str, str] = {}
@@ -70,7 +87,7 @@ def find_arrays(data_files: DataFiles) -> dict[str, ArrayLoader]:
         with _reading(file_name):
             unpacked_size += _unpacked_size(file_name, content)
             require_unpackable(unpacked_size, file_name)
-            for name, loader in _arrays_in(file_name, content):
+            for name, loader in _arrays_in(file_name, content, warnings):
                 check_name(name, file_name)
                 if name in origins:
                     message = f"the name '{name}' is used twice: {origins[name]} also holds it"
@@ -102,7 +119,9 @@ def _unpacked_size(file_name: str, content: memoryview) -> int:
     return sum(member.file_size for member in packed)
 
 
-def _arrays_in(file_name: str, content: memoryview) -> Iterator[tuple[str, ArrayLoader]]:
+def _arrays_in(
+    file_name: str, content: memoryview, warnings: list[str]
+) -> Iterator[tuple[str, ArrayLoader]]:
     path = PurePosixPath(file_name)
     file = io.BufferedReader(_MemoryFile(content))
     if path.suffix.lower() == ".npy":
@@ -114,8 +133,11 @@ def _arrays_in(file_name: str, content: memoryview) -> Iterator[tuple[str, Array
             with archive.open(member) as opened:
                 layout = _layout(opened, member.file_size, f"{file_name}, array '{name}'")
             yield name, partial(_load_member, file_name, content, archive, member, layout)
+    elif file_name.lower().endswith(_TABLE_SUFFIXES):
+        table = CsvTable(bytes(content), file_name, warnings)
+        yield from ((name, partial(table.column, name)) for name in table.columns)
     else:
-        message = "this type of data file is not supported; save arrays as .npz or .npy"
+        message = "this type of data file is not supported; save arrays as .npz, .npy or .csv"
         raise InputError("not_supported", message, file_name)
 
 

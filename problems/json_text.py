@@ -1,4 +1,4 @@
-"""JSON as people save it: gzipped or not, in UTF-8, UTF-16 or UTF-32, with or without a mark."""
+"""JSON as people save it: gzipped or not, in UTF-8, UTF-16, UTF-32 or a Windows code page."""
 
 import json
 import re
@@ -8,14 +8,15 @@ import jiter
 
 from partita.problems import limits
 from partita.problems.errors import InputError
+from partita.problems.formats.text import as_windows_text
 from partita.problems.packing import unpacked
 
 _BYTES_PER_VALUE = 40
 _FAULT = re.compile(r"(.*) at line (\d+) column (\d+)$", re.DOTALL)
 
 
-def parse_json(saved: bytes) -> Any:
-    text = _as_utf8(unpacked(saved))
+def parse_json(saved: bytes, warnings: list[str] | None = None) -> Any:
+    text = _as_utf8(unpacked(saved), [] if warnings is None else warnings)
     containers = text.count(b"[") + text.count(b"{")
     size = 2 * len(text) + _BYTES_PER_VALUE * (text.count(b",") + 2 * containers)
     limits.require_memory(size, "reading this JSON", None)
@@ -25,7 +26,7 @@ def parse_json(saved: bytes) -> Any:
         raise _explained(str(fault), text) from None
 
 
-def _as_utf8(saved: bytes) -> bytes:
+def _as_utf8(saved: bytes, warnings: list[str]) -> bytes:
     encoding = json.detect_encoding(saved)
     if encoding == "utf-8" and saved.isascii():
         return saved
@@ -34,11 +35,14 @@ def _as_utf8(saved: bytes) -> bytes:
         return saved.decode(encoding).lstrip("\N{BYTE ORDER MARK}").encode()
     except UnicodeDecodeError as fault:
         before = fault.object[: fault.start].decode(fault.encoding, "replace")
+        line = before.count("\n") + 1
+        if encoding.startswith("utf-8"):
+            return as_windows_text(saved, f"Line {line} of the JSON", warnings).encode()
         message = (
             f"byte 0x{fault.object[fault.start]:02x} is not valid {fault.encoding.upper()}; "
             "save the file as UTF-8"
         )
-        place = _place(before.count("\n") + 1, len(before) - before.rfind("\n"))
+        place = _place(line, len(before) - before.rfind("\n"))
         raise InputError("invalid_json", message, place) from None
 
 

@@ -1,10 +1,12 @@
 """From a stored request to the problem that a solver takes. This runs in an actor."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from partita.problems.arrays import Numbers
 from partita.problems.classes import (
+    GLOBAL_METHODS,
     ProblemClass,
     check_method,
     constrained_class,
@@ -17,14 +19,17 @@ from partita.problems.formats.dec import with_blocks
 from partita.problems.formats.files import read_file
 from partita.problems.kinds import Madaline, Pooling
 from partita.problems.madaline import Training, training_of
+from partita.problems.model import Problem
+from partita.problems.nl.problem import NlFile
 from partita.problems.pooling import Network, network_of
 from partita.problems.reading import Inputs, load_problem
 from partita.problems.schema import Model, Options
 
 
 class Unconstrained(NamedTuple):
-    model: Model
+    model: Model | Problem  # a file's is already built
     arrays: Mapping[str, Numbers]
+    warnings: Sequence[str] = ()
 
 
 Loaded = Unconstrained | Constrained | Network | Training
@@ -41,15 +46,26 @@ def load(inputs: Inputs, options: Options) -> tuple[ProblemClass, Loaded]:
 
 
 def _classified(inputs: Inputs, options: Options) -> tuple[ProblemClass, Loaded]:
-    if inputs.problem_format != "json":
+    if inputs.problem_format == "json":
+        return _from_json(inputs, options)
+    if inputs.problem_format == "nl":
+        file = NlFile(inputs.problem, inputs.names)
+        if not file.header.rows and options.method not in GLOBAL_METHODS:
+            return "smooth", Unconstrained(file.smooth(), {}, file.warnings)
+        problem = file.constrained()
+    else:
         problem = read_file(inputs.problem, inputs.problem_format)
-        return constrained_class(problem.is_linear, options), problem
-    statement, arrays = load_problem(inputs.problem, inputs.data_files)
+    return constrained_class(problem.is_linear, options), problem
+
+
+def _from_json(inputs: Inputs, options: Options) -> tuple[ProblemClass, Loaded]:
+    warnings: list[str] = []
+    statement, arrays = load_problem(inputs.problem, inputs.data_files, warnings)
     if isinstance(statement, Pooling):
-        return "quadratic", network_of(statement)
+        return "quadratic", replace(network_of(statement), warnings=warnings)
     if isinstance(statement, Madaline):
-        return "madaline", training_of(statement, arrays)
+        return "madaline", replace(training_of(statement, arrays), warnings=warnings)
     if not needs_matrices(statement, options):
-        return "smooth", Unconstrained(statement, arrays)
-    problem = build_constrained(statement, arrays)
+        return "smooth", Unconstrained(statement, arrays, warnings)
+    problem = replace(build_constrained(statement, arrays), warnings=warnings)
     return constrained_class(problem.is_linear, options), problem

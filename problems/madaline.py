@@ -23,6 +23,7 @@ class Training:
     hidden: tuple[int, ...]
     activation: Literal["tanh", "sigmoid"] = "tanh"
     seed: int = 0
+    warnings: Sequence[str] = ()
 
 
 def check_madaline(madaline: Madaline, uploaded: Collection[str]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from partita.problems import limits
-from partita.problems.arrays import Floats, Numbers, entry_name
+from partita.problems.arrays import Floats, Numbers, Texts, entry_name
 from partita.problems.errors import InputError
 from partita.problems.formula.array_formulas import number_or_array
 from partita.problems.formula.graph import ZERO, Node, Space, Table, constant, read
@@ -36,14 +36,20 @@ class Problem:
     bounds: Bounds | None
     sense: int
     variables: Mapping[str, Array]
+    # Of a file's variables, one by one.
+    names: Texts | None = None
 
-    def solution(self, x: Floats) -> dict[str, Floats]:
+    def solution(self, x: Floats) -> dict[str, Numbers]:
+        if self.names is not None:
+            return {"names": self.names, "values": x}
         return {
             name: x[array.offset : array.offset + array.size].reshape(array.shape)
             for name, array in self.variables.items()
         }
 
     def variable_name(self, position: int) -> str:
+        if self.names is not None:
+            return str(self.names[position])
         return next(
             entry_name(name, array.shape, position - array.offset)
             for name, array in self.variables.items()

@@ -61,6 +61,7 @@ class Network:
     direct: Arcs  # component to product
     # The names at the two ends of every arc, by `position`.
     arc_ends: tuple[tuple[str, str], ...]
+    warnings: Sequence[str] = ()
 
 
 class _Node(NamedTuple):

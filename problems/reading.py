@@ -1,28 +1,34 @@
 """From the bytes a user sent to a problem's statement, its options and its arrays."""
 
+import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any, Literal, NamedTuple, get_args
 
 from partita.problems.arrays import Numbers
 from partita.problems.classes import (
+    GLOBAL_METHODS,
     ProblemClass,
     check_method,
     constrained_class,
     needless_structure,
     needs_matrices,
 )
-from partita.problems.data_files import DataFiles, find_arrays
+from partita.problems.data_files import DataFiles, find_arrays, load_arrays
 from partita.problems.errors import InputError, suggestion
 from partita.problems.formula.degree import Degrees
 from partita.problems.formula.syntax import Syntax
 from partita.problems.json_text import parse_json
 from partita.problems.kinds import Madaline, Pooling, Statement
 from partita.problems.madaline import check_madaline
+from partita.problems.nl.header import normalised, read_header, read_names, refuse_unsupported
+from partita.problems.packing import unpacked_start
 from partita.problems.pooling import network_of
 from partita.problems.schema import Model, Options
 from partita.problems.validation import (
     check_formulas,
+    formulas_of,
     unknown_field,
     validate_options,
     validate_problem,
@@ -30,7 +36,7 @@ from partita.problems.validation import (
 
 _REQUEST_FIELDS = ("problem", "options")
 
-ProblemFormat = Literal["json", "mps", "lp"]
+ProblemFormat = Literal["json", "mps", "lp", "nl"]
 FORMATS: tuple[ProblemFormat, ...] = get_args(ProblemFormat)
 
 
@@ -41,6 +47,7 @@ class Inputs(NamedTuple):
     data_files: DataFiles = ()
     problem_format: ProblemFormat = "json"
     structure: bytes | None = None
+    names: bytes | None = None
 
 
 class Request(NamedTuple):
@@ -49,10 +56,20 @@ class Request(NamedTuple):
     options: Options
 
 
-def load_problem(problem: bytes, data_files: DataFiles) -> tuple[Statement, dict[str, Numbers]]:
+def load_problem(
+    problem: bytes, data_files: DataFiles, warnings: list[str] | None = None
+) -> tuple[Statement, dict[str, Numbers]]:
     """`problem` is JSON, bare or in its request. The arrays may be read-only views."""
-    statement = validate_problem(_split_request(parse_json(problem))[0])
-    return statement, {name: load() for name, load in find_arrays(data_files).items()}
+    warnings = [] if warnings is None else warnings
+    statement = validate_problem(_split_request(parse_json(problem, warnings))[0])
+    return statement, load_arrays(data_files, partial(_mentions, statement), warnings)
+
+
+def _mentions(statement: Statement, name: str) -> bool:
+    if not isinstance(statement, Model):
+        return isinstance(statement, Madaline) and name in (statement.inputs, statement.targets)
+    word = re.compile(rf"\b{name}\b")
+    return any(name in text and word.search(text) for _, text in formulas_of(statement))
 
 
 def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
@@ -65,11 +82,26 @@ def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
     else:
         options = validate_options(_overridden(None, overrides))
         _refuse_data_files(inputs, f"an {inputs.problem_format.upper()} file")
-        request = Request(None, constrained_class(True, options), options)
+        is_nl = inputs.problem_format == "nl"
+        found = _nl_class(inputs, options) if is_nl else constrained_class(True, options)
+        request = Request(None, found, options)
+    if inputs.names is not None and inputs.problem_format != "nl":
+        raise InputError("invalid_field", "a .col file goes only with an .nl file", "names")
     check_method(request.problem_class, options)
     if inputs.structure is not None and request.problem_class != "linear":
         raise needless_structure(request.problem_class)
     return request
+
+
+def _nl_class(inputs: Inputs, options: Options) -> ProblemClass:
+    start = normalised(unpacked_start(inputs.problem, "file"), [])
+    header = read_header(start)
+    refuse_unsupported(start, header, read_names(inputs.names, header, []))
+    if not header.rows and options.method not in GLOBAL_METHODS:
+        return "smooth"
+    # A writer may call nonlinear what turns out to be linear, so such a wish has to wait.
+    wishes_linear = options.method in ("newton", "highs") or inputs.structure is not None
+    return constrained_class(header.is_linear or wishes_linear, options)
 
 
 def _checked_class(statement: Statement, inputs: Inputs, options: Options) -> ProblemClass:
@@ -77,7 +109,7 @@ def _checked_class(statement: Statement, inputs: Inputs, options: Options) -> Pr
         _refuse_data_files(inputs, "a pooling network")
         network_of(statement)
         return "quadratic"
-    arrays = find_arrays(inputs.data_files)
+    arrays = find_arrays(inputs.data_files, [])
     if isinstance(statement, Madaline):
         check_madaline(statement, arrays)
         return "madaline"
@@ -107,10 +139,7 @@ def _refuse_data_files(inputs: Inputs, problem: str) -> None:
 def format_of(file_name: str) -> ProblemFormat:
     """Any name will do for JSON, except one that promises another format."""
     suffix = PurePosixPath(file_name.lower().removesuffix(".gz")).suffix
-    if suffix == ".nl":
-        message = f"{suffix} files are not supported; write the model as JSON"
-        raise InputError("not_supported", message, file_name)
-    if suffix in (".npy", ".npz", ".csv", ".dec"):
+    if suffix in (".npy", ".npz", ".csv", ".tsv", ".dec", ".col", ".row"):
         raise InputError("invalid_file", "this goes with a problem, but is not one", file_name)
     if suffix == ".qps":
         return "mps"

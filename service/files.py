@@ -44,6 +44,10 @@ class JobFiles:
         return self.folder / "structure.dec"
 
     @property
+    def names(self) -> Path:
+        return self.folder / "names.col"
+
+    @property
     def solution(self) -> Path:
         return self.folder / "solution.npz"
 
@@ -77,6 +81,7 @@ class JobFiles:
             list(zip(self.data_names, map(_mapped, self._data_paths), strict=True)),
             problem_format,
             self.structure.read_bytes() if self.structure.exists() else None,
+            self.names.read_bytes() if self.names.exists() else None,
         )
 
     def flush_inputs(self) -> None:

@@ -1,5 +1,6 @@
 """Give a problem to the solver of its class."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from partita.problems.classes import ProblemClass
@@ -38,6 +39,40 @@ def warm_up() -> None:
 
 
 def job_for(
+    problem_class: ProblemClass,
+    problem: Loaded,
+    options: Options,
+    monitor: Monitor,
+    start: Solution | None,
+) -> Job:
+    job = _job_of_class(problem_class, problem, options, monitor, start)
+    # The jobs that take matrices pass their reader's warnings on themselves.
+    has_warnings = problem.warnings and not isinstance(problem, Constrained)
+    return _WithWarnings(job, problem.warnings) if has_warnings else job
+
+
+class _WithWarnings:
+    """A job whose result also says what the reader of its files had to assume."""
+
+    def __init__(self, job: Job, warnings: Sequence[str]) -> None:
+        self._job, self._warnings = job, warnings
+
+    def plan(self, free_cpus: int) -> int:
+        return self._job.plan(free_cpus)
+
+    def solve(self, team: Team) -> Outcome:
+        outcome = self._job.solve(team)
+        outcome.result.warnings[:0] = self._warnings
+        return outcome
+
+    def best_solution(self) -> Solution | None:
+        return self._job.best_solution()
+
+    def checkpoint(self, patience: float) -> Checkpoint | None:
+        return self._job.checkpoint(patience)
+
+
+def _job_of_class(
     problem_class: ProblemClass,
     problem: Loaded,
     options: Options,

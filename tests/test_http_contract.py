@@ -71,9 +71,9 @@ def test_a_bad_body_is_refused(service, sent, expected):
         ({"files": [TARGET]}, (422, "invalid_field", "file")),
         ({"files": [MODEL, MODEL]}, (422, "invalid_field", "file")),
         ({"files": [MODEL, ("date", b"")]}, (422, "unknown_field", "date")),
-        ({"files": [MODEL, ("names", b"")]}, (422, "not_supported", "names")),
-        ({"files": [("file", ("a.NL.gz", b""))]}, (422, "not_supported", "a.NL.gz")),
-        ({"files": [MODEL, ("data", ("a.csv", b"t\n1"))]}, (422, "not_supported", "a.csv")),
+        ({"files": [MODEL, ("names", b"")]}, (422, "invalid_field", "names")),
+        ({"files": [("file", ("a.NL.gz", b""))]}, (422, "invalid_file", "file")),
+        ({"files": [MODEL, ("data", ("a.xls", b"t\n1"))]}, (422, "not_supported", "a.xls")),
         ({"files": [MODEL, ("data", ("a.npz", b""))]}, (422, "invalid_file", "a.npz")),
         ({"files": [MODEL, TARGET, TARGET]}, (422, "invalid_data", "target.npy")),
         (

@@ -33,11 +33,11 @@ def test_json_is_read_however_it_was_saved(encoding, pack):
     [
         (b'{"data": {"n": 1,\n "n": 2}}', 'line 2, column 6: the key "n" is repeated'),
         ('{"é": 1 2}'.encode(), "line 1, column 9: not valid JSON"),
-        (ACCENTED.encode("cp1252"), "line 2, column 13: byte 0xf6 is not valid UTF-8"),
+        (ACCENTED.encode("utf-16")[:-1], "is not valid UTF-16"),
         (b"[" * 10_000, "nests too deeply"),
         (gzip.compress(MODEL)[:-9], "gzip data is damaged"),
     ],
-    ids=["repeated", "syntax", "code page", "deep", "cut short"],
+    ids=["repeated", "syntax", "half a character", "deep", "cut short"],
 )
 def test_bad_json_is_explained(text, expected):
     assert expected in complaint(text)
@@ -86,6 +86,12 @@ def test_a_bad_model_is_explained(change, expected):
 )
 def test_bad_options_are_explained(options, expected):
     assert expected in complaint({"problem": ROSENBROCK, "options": options})
+
+
+def test_json_in_a_windows_code_page_is_read_with_a_warning():
+    warnings = []
+    assert load_problem(ACCENTED.encode("cp1252"), [], warnings)[0].name == "Größe"
+    assert "Line 2 of the JSON is not UTF-8" in warnings[0]
 
 
 def test_a_misspelt_request_is_explained():

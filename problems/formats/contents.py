@@ -31,7 +31,7 @@ class Contents(NamedTuple):
     matrix: csr_array
     row_bounds: tuple[Floats, Floats]
     bounds: tuple[Floats, Floats]
-    products: Sequence[Product] = ()
+    products: Products | Sequence[Product] = ()
 
 
 def problem_of(contents: Contents, warnings: list[str]) -> Constrained:
@@ -43,8 +43,8 @@ def problem_of(contents: Contents, warnings: list[str]) -> Constrained:
     limits.require_variables(len(contents.columns), "file", terms * limits.BYTES_PER_ENTRY)
     limits.require("max_terms", terms, "the file has {} terms", "file")
     _refuse_infinite_coefficients(contents, products)
-    row_lower, row_upper = _checked_bounds("row", contents.rows, contents.row_bounds, warnings)
-    lower, upper = _checked_bounds("variable", contents.columns, contents.bounds, warnings)
+    row_lower, row_upper = checked_bounds("row", contents.rows, contents.row_bounds, warnings)
+    lower, upper = checked_bounds("variable", contents.columns, contents.bounds, warnings)
     return Constrained(
         contents.sense * contents.cost + 0.0,
         contents.sense * contents.offset + 0.0,
@@ -64,7 +64,9 @@ def problem_of(contents: Contents, warnings: list[str]) -> Constrained:
 def _signed_products(contents: Contents) -> Products:
     if not contents.products:
         return NO_PRODUCTS
-    row, first, second, coefficient = map(np.array, zip(*contents.products, strict=True))
+    listing = contents.products
+    columns = listing if isinstance(listing, Products) else zip(*listing, strict=True)
+    row, first, second, coefficient = map(np.array, columns)
     return collected(
         row, first, second, np.where(row == OBJECTIVE, contents.sense, 1) * coefficient
     )
@@ -89,7 +91,7 @@ def _refuse_infinite_coefficients(contents: Contents, products: Products) -> Non
         raise InputError("invalid_file", "the constant is not finite", "objective")
 
 
-def _checked_bounds(
+def checked_bounds(
     noun: str, names: Sequence[str], bounds: tuple[Floats, Floats], warnings: list[str]
 ) -> tuple[Floats, Floats]:
     sizes = np.abs(bounds)
@@ -104,6 +106,6 @@ def _checked_bounds(
     for k in np.flatnonzero(is_empty)[:1].tolist():
         message = f"no number lies between its bounds, {lower[k]:.15g} and {upper[k]:.15g}"
         if noun == "variable" and lower[k] == 0:
-            message += "; a lower bound is 0 unless the file gives another"
+            message += "; in MPS and LP, a lower bound is 0 unless the file gives another"
         raise InputError("invalid_file", message, f"{noun} '{names[k]}'")
     return lower, upper

@@ -59,8 +59,14 @@ def _decoded(text: bytes, encoding: str, where: str, warnings: list[str]) -> str
             message = f"this is neither text nor gzipped text, or is damaged {encoding.upper()}"
             raise InputError("invalid_file", message, where) from None
         line = fault.object.count(b"\n", 0, fault.start) + 1
+    return as_windows_text(
+        text, f"Line {line} of {where if '.' in where else 'the ' + where}", warnings
+    )
+
+
+def as_windows_text(text: bytes, place: str, warnings: list[str]) -> str:
     warnings.append(
-        f"Line {line} of the {where} is not UTF-8, so it was read as Windows-1252. "
+        f"{place} is not UTF-8, so it was read as Windows-1252. "
         "If names look wrong, save it as UTF-8."
     )
     # The five bytes that Windows-1252 leaves undefined must stay distinct in names.
@@ -95,12 +101,16 @@ def similar(name: str, known: Collection[str]) -> str:
     return suggestion(name, known) if len(known) <= _MOST_COMPARED else ""
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+def listed(names: Sequence[str], count: int = 0) -> str:
+    """`count` is how many there are, if `names` holds only the first few."""
+    count = count or len(names)
+    more = f" and {count - 3} more" if count > 3 else ""
     return ", ".join(map(quoted, names[:3])) + more
 
 
-def not_continuous(line: int, names: Sequence[str], kind: str) -> LineError:
+def not_continuous(line: int, names: Sequence[str], kind: str, count: int = 0) -> LineError:
     subject = "variable {} is" if len(names) == 1 else "variables {} are"
-    message = f"the {subject.format(listed(names))} {kind}; only continuous ones are supported"
+    message = (
+        f"the {subject.format(listed(names, count))} {kind}; only continuous ones are supported"
+    )
     return LineError(line, message, "not_supported")

@@ -12,7 +12,7 @@ from partita.problems.formula.graph import Node, Table, constant, counter, read
 from partita.problems.formula.grouping import group_by_shape
 from partita.problems.formula.lowering import Lowering
 from partita.problems.formula.monomials import Monomials
-from partita.problems.formula.polynomials import TOO_HIGH
+from partita.problems.formula.polynomials import TOO_HIGH, Atoms
 from partita.problems.formula.scope import Nest, Scope
 from partita.problems.formula.stages import Summand
 from partita.problems.formula.syntax import Syntax
@@ -52,11 +52,14 @@ class RowSums:
             expansion.add(totals, read(numbers, counter(0, domain.size)), domain, body)
         for summand, row in self._looped:
             expansion.add(totals, row, self._lowering.domains.of(summand.scope.nest), summand.body)
+        return as_matrices(totals, expansion.atoms)
 
-        terms = totals.terms()
-        is_product, is_too_high = terms.atom >= variables, terms.atom == TOO_HIGH
-        linear = terms.chosen(~(is_product | is_too_high))
-        matrix = csr_array((linear.coefficient, (linear.entry, linear.atom)), (rows, variables))
-        matrix.eliminate_zeros()
-        products = expansion.atoms.multiplied_out(terms.chosen(is_product))
-        return Expanded(totals.constant, matrix, products, terms.entry[is_too_high])
+
+def as_matrices(totals: Totals, atoms: Atoms) -> Expanded:
+    terms, shape = totals.terms(), (len(totals.constant), atoms.variables)
+    is_product, is_too_high = terms.atom >= atoms.variables, terms.atom == TOO_HIGH
+    linear = terms.chosen(~(is_product | is_too_high))
+    matrix = csr_array((linear.coefficient, (linear.entry, linear.atom)), shape)
+    matrix.eliminate_zeros()
+    products = atoms.multiplied_out(terms.chosen(is_product))
+    return Expanded(totals.constant, matrix, products, terms.entry[is_too_high])

@@ -10,7 +10,7 @@ import numpy as np
 from partita.problems import start_check
 from partita.problems.arrays import Floats, Numbers
 from partita.problems.kernels.objective import Objective
-from partita.problems.model import build
+from partita.problems.model import Problem, build
 from partita.problems.schema import Model, Options, Variable
 from partita.problems.solution import Solution
 from partita.problems.warm_start import started_from
@@ -53,14 +53,14 @@ class SmoothJob:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | Problem,
         arrays: Mapping[str, Numbers],
         options: Options,
         monitor: Monitor,
         start: Solution | None = None,
     ) -> None:
         self._earlier_seconds = monitor.elapsed
-        self.problem = build(model, arrays)
+        self.problem = model if isinstance(model, Problem) else build(model, arrays)
         if start is not None:
             self.problem = started_from(self.problem, start)
         self.options = options
