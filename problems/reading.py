@@ -74,6 +74,8 @@ def _mentions(statement: Statement, name: str) -> bool:
 
 def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
     """Refuse what can be refused without building the problem. `overrides` is JSON options."""
+    if inputs.names is not None and inputs.problem_format != "nl":
+        raise InputError("invalid_field", "a .col file goes only with an .nl file", "names")
     if inputs.problem_format == "json":
         problem_fields, option_fields = _split_request(parse_json(inputs.problem))
         statement = validate_problem(problem_fields)
@@ -85,8 +87,6 @@ def check_request(inputs: Inputs, overrides: bytes = b"") -> Request:
         is_nl = inputs.problem_format == "nl"
         found = _nl_class(inputs, options) if is_nl else constrained_class(True, options)
         request = Request(None, found, options)
-    if inputs.names is not None and inputs.problem_format != "nl":
-        raise InputError("invalid_field", "a .col file goes only with an .nl file", "names")
     check_method(request.problem_class, options)
     if inputs.structure is not None and request.problem_class != "linear":
         raise needless_structure(request.problem_class)
