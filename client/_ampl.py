@@ -170,10 +170,8 @@ def _is_repaired(answer: "Answer") -> bool:
 
 
 def _sol_text(header: _Header, answer: "Answer", message: str) -> str:
-    duals, values = (
-        answer.arrays[key].tolist() if key in answer.arrays else []
-        for key in ("duals.values", "values")
-    )
+    duals: list[float] = list(map(float, answer.arrays.get("duals.values", ())))
+    values: list[float] = list(map(float, answer.arrays.get("values", ())))
     status = "repaired" if _is_repaired(answer) else answer.status
     lines = [
         f"{message}\n\nOptions",

@@ -27,6 +27,7 @@ def read(saved, needed=("t", "größe", "y")):
         ("Sales, by day\nYear,2024\n\n" + CLEAN, "line 1: 'Sales by day' was skipped"),
         (CLEAN + "Total,-1226.75\nSource: our own\n", "line 5: 'Total -1226.75' was taken as a"),
         ("who,t,größe\nA,1,.5\nB,2,-1234.25\nC,3,7\n", "unused column was left out"),
+        ("t,größe,who\ns,kg,\n1,.5,A\n2,-1234.25,B\n3,7,C\n", "line 2: 's kg' was skipped"),
         (",t,größe\n0,1,.5\n1,2,-1234.25\n2,3,7\n", "has no name"),
     ],
 )

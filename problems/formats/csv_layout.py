@@ -93,12 +93,20 @@ def _layout_of(rows: list[Row], delimiter: str) -> Layout | None:
         cells = [row.cells[column] for column in numeric if column < len(row.cells)]
         if len(cells) < len(numeric) or not any(cells) or _is_data(Row(row.line, cells)):
             continue
-        units = [rows[k + 1]] if all(map(_UNIT.fullmatch, rows[k + 1].cells)) else []
+        units = [rows[k + 1]] if _are_units(rows[k + 1], row) else []
         if not any(map(_is_data, rows[k + 1 + len(units) :][:1])) or (best and row in best.skipped):
             continue
         if best is None or _was_a_title(best, row, k, numeric):
             best = Layout(delimiter, row, rows[:k] + units)
     return best
+
+
+def _are_units(row: Row, above: Row) -> bool:
+    """In brackets, or right under a full row of names that is too wide for a title."""
+    if all(map(_UNIT.fullmatch, row.cells)):
+        return True
+    is_under_names = len(row.cells) == len(above.cells) > 2 and all(above.cells)
+    return is_under_names and row.line == above.line + 1 and not _is_data(row)
 
 
 def _was_a_title(earlier: Layout, row: Row, position: int, numeric: list[int]) -> bool:

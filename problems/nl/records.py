@@ -31,7 +31,7 @@ class Records(NamedTuple):
     """A suffix's name is replaced by a number: 1 if it declares special ordered sets."""
 
     letter: Numbers  # 0 where there is none
-    count: Ints
+    width: Ints  # how many numbers it has
     first: Ints  # in `numbers`
     numbers: Floats
     places: Places
@@ -42,10 +42,10 @@ class Records(NamedTuple):
         return wanted[self.letter]
 
     def field(self, records: Ints, position: int) -> Floats:
-        self.refuse(records, self.count[records] <= position, "a number is missing")
+        self.refuse(records, self.width[records] <= position, "a number is missing")
         return self.numbers[self.first[records] + position]
 
-    def index(self, records: Ints, position: int, stop: int, noun: str) -> Ints:
+    def whole(self, records: Ints, position: int, stop: int, noun: str) -> Ints:
         """A field that must be a whole number below `stop`."""
         values = self.field(records, position)
         for k in np.flatnonzero((values < 0) | (values >= stop) | (values != np.floor(values)))[:1]:
@@ -76,7 +76,7 @@ _Columns = tuple[Numbers, Ints, Floats, Ints | None]
 
 def _text_records(content: bytes, header: Header) -> _Columns:
     start, line = header.length, content.count(b"\n", 0, header.length) + 1
-    parts = []
+    parts: list[_Columns] = []
     while start < len(content) or not parts:
         stop = content.find(b"\n", start + _CHUNK) + 1 or len(content)
         parts.append(_text_chunk(content[start:stop], line))

@@ -41,7 +41,7 @@ class Segments:
 
     def sense(self) -> int:
         heads = self._find("O")
-        numbers = self.records.index(heads, 0, self.header.objectives, "objective")
+        numbers = self.records.whole(heads, 0, self.header.objectives, "objective")
         if self.header.objectives and 0 not in numbers:
             raise _cut_short("the objective")
         return -1 if self.records.field(heads[numbers == 0], 1).any() else 1
@@ -50,7 +50,7 @@ class Segments:
         _, entries = self._lists("x", 0)
         start, values = np.zeros(self.header.variables), self.records.field(entries, 1)
         self.records.refuse(entries, np.isinf(values), "a start is infinite")
-        start[self.records.index(entries, 0, len(start), "variable")] = values
+        start[self.records.whole(entries, 0, len(start), "variable")] = values
         return start
 
     def linear_parts(self) -> csr_array:
@@ -62,7 +62,7 @@ class Segments:
                 raise _cut_short(f"some of the {letter} segments")
             rows = self._rows_of(heads)
             entries = entries[rows != NO_ROW]
-            columns = records.index(entries, 0, header.variables, "variable")
+            columns = records.whole(entries, 0, header.variables, "variable")
             parts.append((records.field(entries, 1), rows[rows != NO_ROW], columns))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         matrix = csr_array((values, (rows, columns)), shape=(header.rows + 1, header.variables))
@@ -77,7 +77,7 @@ class Segments:
             is_on_variables & (records.field(heads, 2) * records.field(entries, 1) != 0)
         ]
         if len(members):
-            spelling = [names[k] for k in records.index(members, 0, len(names), "variable")]
+            spelling = [names[k] for k in records.whole(members, 0, len(names), "variable")]
             message = f"special ordered sets (SOS) are not supported; they hold {listed(spelling)}"
             raise records.error(members[0], message, "not_supported")
 
@@ -91,7 +91,7 @@ class Segments:
 
         # A defined variable's linear part becomes tokens too: a sum, and three for each product.
         sums = heads[records.having("V")[heads]]
-        addends = records.index(sums, 1, _ANY, "count")
+        addends = records.whole(sums, 1, _ANY, "count")
         sums, addends = sums[addends > 0], addends[addends > 0]
         records.refuse(sums, addends >= self._lengths[self._segment[sums]], "this is cut short")
         products = _following(sums, addends)
@@ -101,7 +101,7 @@ class Segments:
         is_count = np.roll(records.having("o") & (arity < 0), 1)
         counts = np.flatnonzero(is_count)
         records.refuse(counts - 1, records.letter[counts] != 0, "its count of arguments is missing")
-        arity[counts - 1] = records.index(counts, 0, len(code), "count of arguments")
+        arity[counts - 1] = records.whole(counts, 0, len(code), "count of arguments")
         records.refuse(counts, arity[counts - 1] == 0, "an operator has no arguments")
         strays = in_trees[~(self._is_head | is_count)[in_trees]]
         records.refuse(strays, code[strays] < 0, "expected an operator, a number or a variable")
@@ -123,11 +123,11 @@ class Segments:
         records, size = self.records, len(self._segment)
         code, arity, value = np.full(size, -1), np.zeros(size, np.int64), np.zeros(size)
         tokens = in_trees[records.having(_TOKENS)[in_trees]]
-        records.refuse(tokens, records.count[tokens] != 1, "expected one number after the letter")
+        records.refuse(tokens, records.width[tokens] != 1, "expected one number after the letter")
         value[tokens] = records.field(tokens, 0)
         code[tokens] = np.where(records.letter[tokens] == ord("v"), op.VARIABLE, op.NUMBER)
         operators = tokens[records.letter[tokens] == ord("o")]
-        code[operators] = records.index(operators, 0, op.NUMBER, "operator")
+        code[operators] = records.whole(operators, 0, op.NUMBER, "operator")
         arities = np.zeros(op.NUMBER, np.int64)
         arities[list(op.OPERATORS)] = [known.arity or -1 for known in op.OPERATORS.values()]
         arity[operators] = arities[code[operators]]
@@ -139,7 +139,7 @@ class Segments:
         """Make each use of a defined variable name its tree, which must be an earlier one."""
         records, variables = self.records, self.header.variables
         trees = np.flatnonzero(records.having("V")[heads])
-        numbers = records.index(heads[trees], 0, _ANY, "defined variable")
+        numbers = records.whole(heads[trees], 0, _ANY, "defined variable")
         _refuse_repeats(records, heads[trees], numbers)
         reads = np.flatnonzero(forest.code == op.VARIABLE)
         number = forest.value[reads]
@@ -158,17 +158,17 @@ class Segments:
     def _rows_of(self, heads: Ints) -> Ints:
         records, rows = self.records, np.full(len(heads), NO_ROW)
         is_row, is_objective = records.having("CJ")[heads], records.having("OG")[heads]
-        rows[is_row] = records.index(heads[is_row], 0, self.header.rows, "constraint") + 1
-        numbers = records.index(heads[is_objective], 0, self.header.objectives, "objective")
+        rows[is_row] = records.whole(heads[is_row], 0, self.header.rows, "constraint") + 1
+        numbers = records.whole(heads[is_objective], 0, self.header.objectives, "objective")
         rows[is_objective] = np.where(numbers == 0, 0, NO_ROW)
         return rows
 
     def _lists(self, letter: str, count_field: int) -> tuple[Ints, Ints]:
         """Every entry of the segments with that letter: its head, and itself."""
         heads = self._find(letter)
-        lengths = self.records.index(heads, count_field, _ANY, "count")
+        lengths = self.records.whole(heads, count_field, _ANY, "count")
         entries = self._entries(heads, lengths)
-        self.records.refuse(entries, self.records.count[entries] != 2, "expected two numbers")
+        self.records.refuse(entries, self.records.width[entries] != 2, "expected two numbers")
         return np.repeat(heads, lengths), entries
 
     def _entries(self, heads: Ints, lengths: Ints) -> Ints:
@@ -187,7 +187,7 @@ class Segments:
         _refuse_repeats(records, heads, 0 * heads)
         entries = self._entries(heads, np.full(len(heads), min(size, _ANY)))
         kinds = _COMPLEMENTS + (letter == "r")
-        kind = records.index(entries, 0, kinds, "kind of bound")
+        kind = records.whole(entries, 0, kinds, "kind of bound")
         for k in np.flatnonzero(kind == _COMPLEMENTS)[:1]:
             message = (
                 f"the constraint 'c{k}' is a complementarity condition, which is not supported"
@@ -205,7 +205,8 @@ class Segments:
 
 
 def _following(heads: Ints, lengths: Ints) -> Ints:
-    return np.repeat(heads + 1 + lengths - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+    shifts: Ints = np.repeat(heads + 1 + lengths - np.cumsum(lengths), lengths)
+    return shifts + np.arange(len(shifts))
 
 
 def _refuse_repeats(records: Records, heads: Ints, numbers: Ints) -> None:

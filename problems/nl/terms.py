@@ -143,7 +143,7 @@ class _Sums:
 
 
 def _is_leaf(code: Ints) -> Mask:
-    return (code >= op.NUMBER) & (code != op.EXPONENT)
+    return np.isin(code, (op.NUMBER, op.VARIABLE, op.STAGED))
 
 
 def _staged(row: Ints, reader: Ints, read: Ints) -> tuple[Ints, Ints, list[int]]:

@@ -36,7 +36,8 @@ class Forest(NamedTuple):
         opened = np.append(0, np.cumsum(self.arity - 1))
         closing = np.flatnonzero(opened[1:] < np.repeat(opened[self.starts[:-1]], sizes))
         closings = np.bincount(self.tree_of(closing), minlength=len(sizes))
-        return (closings == 1) & (np.diff(opened[self.starts]) == -1)
+        is_complete: Mask = (closings == 1) & (np.diff(opened[self.starts]) == -1)
+        return is_complete
 
     def arguments(self) -> tuple[Ints, Ints]:
         """Every argument's operator and the argument's own first token, sorted by operator.
