@@ -84,5 +84,5 @@ def _job_of_class(
     if isinstance(problem, Training):
         return MadalineJob(problem, options, monitor, start)
     if isinstance(problem, Constrained) and problem_class == "linear":
-        return linear.LinearJob(problem, options, monitor)
+        return linear.LinearJob(problem, options, monitor, start)
     return GlobalJob(problem, options, monitor, start)

@@ -19,6 +19,7 @@ from partita.solvers.linear.inquiry import Inquiry
 from partita.solvers.linear.newton import Newton
 from partita.solvers.linear.scaling import Scaling, active_part
 from partita.solvers.linear.shares import Share, deal
+from partita.solvers.linear.trail import Trail
 from partita.solvers.linear.watch import Interrupted, Watch, finite
 from partita.solvers.local_team import LocalTeam
 from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
@@ -41,7 +42,14 @@ def warm_up() -> None:
 class LinearJob:
     """Create it, `plan`, then `solve` on a team of the planned size."""
 
-    def __init__(self, problem: Constrained, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        problem: Constrained,
+        options: Options,
+        monitor: Monitor,
+        start: Solution | None = None,
+    ) -> None:
+        self._trail = Trail(start)
         self._problem, self._options = problem, options
         self._is_hard = _named_rows(problem.rows, len(problem.row_lower), options.hard_rows)
         self._is_equality = problem.row_lower == problem.row_upper
@@ -95,12 +103,11 @@ class LinearJob:
         return None if x is None else self._problem.solution(x)
 
     def checkpoint(self, patience: float) -> Checkpoint | None:
-        """The best point, to be kept. A later run begins the path afresh."""
         problem, x = self._problem, self._watch.best
         if x is None:
             return None
         value = problem.sense * (float(problem.cost @ x) + problem.offset)
-        return Checkpoint(problem.solution(x), finite(value))
+        return Checkpoint(problem.solution(x) | self._trail.state, finite(value))
 
     @cached_property
     def _scaling(self) -> Scaling:
@@ -113,7 +120,7 @@ class LinearJob:
 
     def _start(self, team: Team) -> Newton:
         if self._newton is None:
-            self._newton = Newton(team, self._scaling, *self._dealt, self._watch)
+            self._newton = Newton(team, self._scaling, *self._dealt, self._watch, self._trail)
         return self._newton
 
     def _outcome(

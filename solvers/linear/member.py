@@ -170,6 +170,21 @@ class Member:
     def point(self) -> Floats:
         return np.concatenate([self._w[: self._width], self._y])
 
+    def iterate(self) -> Floats:
+        """For each node: w, y, then t and z at its lower bound and at its upper one."""
+        table, sides = np.zeros((6, len(self._w))), (self._signs < 0).astype(int)
+        table[0], table[1, self._width :] = self._w, self._y
+        table[2 + sides, self._bounded], table[4 + sides, self._bounded] = self._t, self._z
+        return table
+
+    def resume(self, table: Floats) -> int:
+        """Take up an `iterate` in place of a start. Returns the number of bounds."""
+        n, sides = self._width, (self._signs < 0).astype(int)
+        self._w, self._y = table[0].copy(), table[1, n:].copy()
+        self._w[self._ghosts[self._ghosts >= n]] = 0
+        self._t, self._z = table[2 + sides, self._bounded], table[4 + sides, self._bounded]
+        return len(self._t)
+
     def _picked(self, w: Floats) -> Floats:
         return np.asarray(self._signs * w[self._bounded])
 

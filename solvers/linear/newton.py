@@ -15,6 +15,7 @@ from partita.solvers.linear.member import Member
 from partita.solvers.linear.path import Course, Path, Position, Rounds
 from partita.solvers.linear.scaling import Scaling, Units
 from partita.solvers.linear.shares import Share
+from partita.solvers.linear.trail import Trail
 from partita.solvers.linear.watch import Watch
 from partita.solvers.team import Team
 
@@ -74,9 +75,16 @@ class _Alone:
 
 class Newton:
     def __init__(
-        self, team: Team, scaling: Scaling, shares: list[Share], places: list[Ints], watch: Watch
+        self,
+        team: Team,
+        scaling: Scaling,
+        shares: list[Share],
+        places: list[Ints],
+        watch: Watch,
+        trail: Trail,
     ) -> None:
         self.scaling, self._places, self._watch = scaling, places, watch
+        self._trail = trail
         self._crew: Rounds
         if len(shares) == 1:
             self._crew = _Alone(Member(shares[0], watch.check_clock))
@@ -88,8 +96,14 @@ class Newton:
 
     def run(self, checks: Checks, goal: Goal, temper: Temper) -> Found:
         """Solve the program of `checks`. Returns the best point, however good."""
+        name = Trail.name(checks.aim, temper)
+        point = self._trail.point(name) or self._follow(name, checks, goal, temper)
+        self._trail.keep_point(name, point)
+        return Found(point, goal.error(point))
+
+    def _follow(self, name: str, checks: Checks, goal: Goal, temper: Temper) -> Point:
         aim, units = self.scaling.scaled(checks.aim)
-        path = self._begin(aim, units, checks, goal.accuracy, temper)
+        path = self._begin(aim, units, checks, goal.accuracy, temper, self._trail.iterate(name))
         headway, best = _Headway(path.position, goal.accuracy, temper), None
         for iteration in range(_MOST_ITERATIONS + 1):
             position = path.position
@@ -104,13 +118,21 @@ class Newton:
                         best = Found(point, error)
             if best is not None and (is_last or best.error <= goal.accuracy):
                 break
+            if self._trail.is_due or self._watch.is_stopping:
+                self._trail.keep_iterate(name, self._gathered("iterate"))
             self._watch.begin_iteration()
             path.step()
         assert best is not None
-        return best
+        return best.point
 
     def _begin(
-        self, aim: Aim, units: Units, checks: Checks, accuracy: float, temper: Temper
+        self,
+        aim: Aim,
+        units: Units,
+        checks: Checks,
+        accuracy: float,
+        temper: Temper,
+        iterate: Floats | None,
     ) -> Path:
         width, is_quadratic = self._width, bool(aim.softness.any())
         column_weights = units.dual / (self.scaling.columns * checks.column_scales)
@@ -130,13 +152,21 @@ class Newton:
             np.stack([v[own] for v in (terms, aim.lower, aim.upper, weights)])
             for own in self._places
         ]
-        return Path(self._crew, self._hub, course, self._crew.ask("pose", each=each))
+        resumed = [] if iterate is None else [iterate[:, own] for own in self._places]
+        return Path(self._crew, self._hub, course, self._crew.ask("pose", each=each), resumed)
 
     def _point(self, units: Units) -> Point:
-        values: Floats = np.empty(self._width + len(self.scaling.rows))
-        for places, part in zip(self._places, self._crew.ask("point"), strict=True):
-            values[places] = part
-        return self.scaling.unscaled(Point(*np.split(values, [self._width])), units)
+        return self.scaling.unscaled(
+            Point(*np.split(self._gathered("point"), [self._width])), units
+        )
+
+    def _gathered(self, method: str) -> Floats:
+        """The first actor owns the border, so its part is put in last."""
+        parts = self._crew.ask(method)
+        values: Floats = np.empty((*parts[0].shape[:-1], self._width + len(self.scaling.rows)))
+        for places, part in zip(self._places[::-1], parts[::-1], strict=True):
+            values[..., places] = part
+        return values
 
 
 class _Headway:

@@ -53,14 +53,21 @@ class Course(NamedTuple):
 
 
 class Path:
-    """`posed` are the members' answers to `pose`."""
+    """`posed` are the members' answers to `pose`. `resumed` is each one's iterate, if any."""
 
     def __init__(
-        self, crew: Rounds, hub: DenseHub, course: Course, posed: list[tuple[SchurPart, Floats]]
+        self,
+        crew: Rounds,
+        hub: DenseHub,
+        course: Course,
+        posed: list[tuple[SchurPart, Floats]],
+        resumed: list[Floats],
     ) -> None:
         self._crew, self._hub, self._course = crew, hub, course
         self._words = 1
-        self._bounds = self._start(posed)
+        self._bounds = (
+            max(1, sum(crew.ask("resume", each=resumed))) if resumed else self._start(posed)
+        )
         self.position = self._measure()
 
     def step(self) -> None:

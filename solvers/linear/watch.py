@@ -49,7 +49,11 @@ class Watch:
 
     @property
     def wants_point(self) -> bool:
-        return self.progress_is_due or self.iterations_left <= 0 or bool(self.interruption)
+        return self.progress_is_due or self.is_stopping
+
+    @property
+    def is_stopping(self) -> bool:
+        return self.iterations_left <= 0 or bool(self.interruption)
 
     @property
     def progress_is_due(self) -> bool:

@@ -6,8 +6,9 @@ from collections import deque
 
 from partita.solvers.crew import End
 from partita.solvers.nonconvex.formulation import FEASIBLE
+from partita.solvers.nonconvex.frontier import Census, Frontier
 from partita.solvers.nonconvex.nodes import Node
-from partita.solvers.nonconvex.searcher import Better, Report, Share, Take, search
+from partita.solvers.nonconvex.searcher import Better, Count, Report, Share, Take, search
 from partita.solvers.nonconvex.standing import Standing
 from partita.solvers.team import Team
 
@@ -16,6 +17,7 @@ _SECONDS_FOR_LAST_REPORTS = 1.0
 # Busy actors exchange nodes too, if their bounds differ by this share of the gap.
 _UNEVEN = 0.1
 _SECONDS_BETWEEN_EXCHANGES = 0.2
+_SECONDS_BETWEEN_COUNTS = 3.0
 
 
 class _Account:
@@ -38,6 +40,9 @@ class BranchAndBound:
         self._team, self._standing = team, standing
         self._accounts = [_Account() for _ in range(team.size)]
         self._next_exchange = 0.0
+        self._next_count = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+        self._census: Census | None = None
+        self._earlier_floor = standing.frontier.floor if standing.frontier else math.inf
 
     def run(self) -> None:
         team, standing, incumbent = self._team, self._standing, self._standing.incumbent
@@ -45,17 +50,40 @@ class BranchAndBound:
             team.start(worker, search, worker, incumbent, standing.most_iterations)
             if incumbent.x is not None:
                 team.send(worker, Better(incumbent.x))
-        self._give(0, [Node(standing.bound, incumbent.formulation.searched.box)])
+        root = Node(standing.bound, incumbent.formulation.searched.box)
+        nodes = standing.frontier.nodes() if standing.frontier else [root]
+        for worker in range(min(team.size, len(nodes))):
+            self._give(worker, nodes[worker :: team.size])
+        self._prove()
         while self._least_open < math.inf and not (standing.is_settled or standing.limit):
-            if (report := team.receive(_POLL)) is not None:
-                self._note(report)
+            if isinstance(self._receive(), Report):
                 self._balance()
+            if time.monotonic() >= self._next_count:
+                self._count()
             standing.show()
         self._end()
 
     @property
     def _least_open(self) -> float:
         return min(account.bound for account in self._accounts)
+
+    def _receive(self) -> object:
+        message = self._team.receive(_POLL)
+        if isinstance(message, Report):
+            self._note(message)
+        elif isinstance(message, Frontier) and self._census:
+            if whole := self._census.add_answer(message):
+                self._standing.frontier = whole._replace(
+                    floor=min(whole.floor, self._earlier_floor)
+                )
+                self._census, self._next_count = None, time.monotonic() + _SECONDS_BETWEEN_COUNTS
+        return message
+
+    def _count(self) -> None:
+        if self._census is None:
+            self._census = Census(self._team.size)
+            for worker in range(self._team.size):
+                self._team.send(worker, Count())
 
     def _note(self, report: Report) -> None:
         standing, account = self._standing, self._accounts[report.worker]
@@ -70,11 +98,17 @@ class BranchAndBound:
         account.is_asked &= report.given is None
         if report.given:
             self._give(max(others, key=lambda worker: self._accounts[worker].bound), report.given)
-        standing.prove(min(self._least_open, *(account.floor for account in self._accounts)))
+        self._prove()
+
+    def _prove(self) -> None:
+        floors = (account.floor for account in self._accounts)
+        self._standing.prove(min(self._least_open, self._earlier_floor, *floors))
 
     def _give(self, worker: int, nodes: list[Node]) -> None:
         self._accounts[worker].on_the_way.append(min(node.bound for node in nodes))
         self._team.send(worker, Take(nodes))
+        if self._census:
+            self._census.add_parcel(nodes)
 
     def _balance(self) -> None:
         """Ask the actors with the least bounds to share: one for each actor that lacks work."""
@@ -92,11 +126,10 @@ class BranchAndBound:
 
     def _end(self) -> None:
         """The last reports may hold a better point or bound, but are not waited for long."""
+        if not self._standing.is_settled:
+            self._count()
         running, deadline = self._team.size, time.monotonic() + _SECONDS_FOR_LAST_REPORTS
         for worker in range(running):
             self._team.send(worker, End(worker))
         while running and time.monotonic() < deadline:
-            message = self._team.receive(_POLL)
-            running -= isinstance(message, End)
-            if isinstance(message, Report):
-                self._note(message)
+            running -= isinstance(self._receive(), End)

@@ -39,7 +39,7 @@ class Explorer:
         self._to_tighten = np.tile(problem.nonconvex & ~self._propagation.at_ends, (2, 1))
         self.local = LocalSearch(incumbent, pulse, seed)
         self._improved_at = 0
-        self._in_hand: Node | None = None
+        self.in_hand: Node | None = None
         # The least bound of the nodes that were closed.
         self.floor = math.inf
 
@@ -50,16 +50,16 @@ class Explorer:
     @property
     def bound(self) -> float:
         """Of the node in hand, as far as it is proven. inf if there is none."""
-        return max(self._in_hand.bound, self._relaxation.bound) if self._in_hand else math.inf
+        return max(self.in_hand.bound, self._relaxation.bound) if self.in_hand else math.inf
 
     def expand(self, node: Node) -> list[Node]:
         """Its children, or none if it is closed."""
         self._relaxation.bound = -math.inf
-        self._in_hand = node
+        self.in_hand = node
         children = self._children(node)
         if not children:
-            self.floor = min(self.floor, self._in_hand.bound)
-        self._in_hand = None
+            self.floor = min(self.floor, self.in_hand.bound)
+        self.in_hand = None
         return children
 
     def _children(self, node: Node) -> list[Node]:
@@ -108,17 +108,17 @@ class Explorer:
         if node.origin:
             self._branching.learn(*node.origin, min(bound, incumbent.value) - node.bound)
         box = node.box if box is None else box
-        self._in_hand = node._replace(bound=max(bound, node.bound), box=box, origin=None)
+        self.in_hand = node._replace(bound=max(bound, node.bound), box=box, origin=None)
         if x is not None:
             incumbent.offer(x)
-        return self._in_hand, x
+        return self.in_hand, x
 
     def _tightened(self, node: Node, x: Floats) -> Node:
         box = node.box.copy()
         self._relaxation.limit_objective(self._incumbent.value)
         is_empty = not tighten(self._relaxation, box, self._to_tighten, x, _SECONDS_PER_PASS)
-        self._in_hand = node._replace(bound=math.inf) if is_empty else node._replace(box=box)
-        return self._in_hand
+        self.in_hand = node._replace(bound=math.inf) if is_empty else node._replace(box=box)
+        return self.in_hand
 
     def _search_locally(self, x: Floats) -> None:
         share = _LOCAL_SHARE / (1 + (self.solves - self._improved_at) / _LOCAL_PATIENCE)

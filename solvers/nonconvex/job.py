@@ -9,9 +9,10 @@ from partita.problems.arrays import Floats
 from partita.problems.constrained import Constrained
 from partita.problems.pooling import Network
 from partita.problems.schema import Options
-from partita.problems.solution import Solution
+from partita.problems.solution import Solution, without_state
 from partita.solvers.nonconvex.branch import BranchAndBound
 from partita.solvers.nonconvex.formulation import FEASIBLE, Incumbent, formulate
+from partita.solvers.nonconvex.frontier import Frontier
 from partita.solvers.nonconvex.gop import Gop
 from partita.solvers.nonconvex.interior import central_path, convex_bound
 from partita.solvers.nonconvex.lp import Lp
@@ -44,7 +45,8 @@ class GlobalJob:
         self._options, self._monitor = options, monitor
         self._statement = Blending(problem) if isinstance(problem, Network) else Statement(problem)
         self._problem = self._statement.problem()
-        self._start = self._problem.start if start is None else self._statement.point(start)
+        point = without_state(start or {})
+        self._start = self._statement.point(point) if point else self._problem.start
         formulation = formulate(self._problem, self._statement.unbounded)
         self._is_convex = not formulation.searched.nonconvex.any()
         # Along such a ray any feasible point proves the problem unbounded.
@@ -55,6 +57,7 @@ class GlobalJob:
         self._incumbent = Incumbent(self._formulation, options.tolerance or DEFAULT_TOLERANCE)
         sense = 0 if self._has_ray else self._problem.sense
         self._standing = Standing(self._incumbent, sense, options, monitor)
+        self._resume(start or {})
         # Left to choose, take `branch`: it was the faster on every family that we have measured.
         self._method = "gop" if options.method == "gop" else "branch"
 
@@ -80,11 +83,24 @@ class GlobalJob:
         return None if x is None else self._statement.solution(x)
 
     def checkpoint(self, patience: float) -> Checkpoint | None:
-        """Only the incumbent. A run that starts from it proves its bound afresh."""
-        if (x := self._best_point()) is None:
-            return None
-        objective = self._problem.sense * self._formulation.original.objective(x) + 0.0
-        return Checkpoint(self._statement.solution(x), objective)
+        """The incumbent and the bound; for `branch`, also the open nodes as last counted."""
+        standing = self._standing
+        # In this order, the incumbent is as good as the one that the rest was proven with.
+        frontier, bound, x = standing.frontier, standing.bound, self._incumbent.x
+        state = frontier.state(self._formulation) if frontier else {}
+        if bound > -math.inf:
+            state["state.bound"] = np.asarray(bound)
+        if x is None:
+            return Checkpoint(state, None) if state else None
+        restored = self._formulation.restored(x)
+        objective = self._problem.sense * self._formulation.original.objective(restored) + 0.0
+        return Checkpoint(self._statement.solution(restored) | state | {"state.x": x}, objective)
+
+    def _resume(self, state: Solution) -> None:
+        if "state.x" in state:
+            self._incumbent.offer(state["state.x"], FEASIBLE)
+        self._standing.prove(float(state.get("state.bound", -math.inf)))
+        self._standing.frontier = Frontier.saved(state, self._formulation)
 
     def _best_point(self) -> Floats | None:
         x = self._incumbent.x

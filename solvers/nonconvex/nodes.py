@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from partita.solvers.nonconvex.branching import Division
@@ -40,6 +41,9 @@ class OpenNodes(Generic[Item]):
 
     def __len__(self) -> int:
         return len(self._heap) + len(self._stack)
+
+    def __iter__(self) -> Iterator[Item]:
+        return itertools.chain((entry[2] for entry in self._heap), self._stack)
 
     @property
     def bound(self) -> float:

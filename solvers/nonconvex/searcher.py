@@ -9,6 +9,7 @@ from partita.problems.arrays import Floats
 from partita.solvers.crew import End
 from partita.solvers.nonconvex.explorer import Explorer
 from partita.solvers.nonconvex.formulation import FEASIBLE, Incumbent
+from partita.solvers.nonconvex.frontier import Frontier
 from partita.solvers.nonconvex.nodes import Node, OpenNodes
 from partita.solvers.nonconvex.standing import Interrupted, Work
 from partita.solvers.team import Link
@@ -30,6 +31,10 @@ class Take(NamedTuple):
 
 class Share(NamedTuple):
     """Asks for nodes. The answer comes once there are some to spare, or none at all."""
+
+
+class Count(NamedTuple):
+    """Asks for the actor's part of the frontier."""
 
 
 class Report(NamedTuple):
@@ -115,5 +120,11 @@ class _Searcher:
                 self._open.push(node)
         elif isinstance(message, Share):
             self._is_asked = True
+        elif isinstance(message, Count):
+            explorer, incumbent = self._explorer, self._incumbent
+            self.report()  # with the incumbent that its nodes were judged by
+            nodes = [*self._open, *filter(None, [explorer.in_hand])]
+            floor, size = min(explorer.floor, incumbent.value), incumbent.formulation.searched.size
+            self._link.send(Frontier.of(nodes, floor, size))
         else:
             raise Interrupted

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from partita.problems.schema import Options
 from partita.solvers.nonconvex.formulation import Incumbent
+from partita.solvers.nonconvex.frontier import Frontier
 from partita.solvers.reports import ActorProgress, Monitor, Progress
 from partita.solvers.smooth.watch import finite
 from partita.solvers.team import Place
@@ -35,6 +36,7 @@ class Standing:
         self.sense = sense
         self.places: list[Place] = []
         self.work: list[Work] = []
+        self.frontier: Frontier | None = None  # the latest, or that of an earlier run
         self.most_iterations = (
             math.inf if options.max_iterations is None else options.max_iterations
         )

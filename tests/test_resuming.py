@@ -1,0 +1,76 @@
+"""Linear and global jobs go on from a checkpoint, on any number of actors."""
+
+import json
+
+import numpy as np
+import pytest
+from linear_programs import block_angular, constrained
+
+from benchmarks import nonconvex_cases
+from partita.problems.loading import load
+from partita.problems.reading import Inputs
+from partita.problems.schema import Options
+from partita.problems.solution import without_state
+from partita.solvers.linear.job import LinearJob
+from partita.solvers.local_team import LocalTeam
+from partita.solvers.nonconvex import branch, frontier
+from partita.solvers.nonconvex.job import GlobalJob
+from partita.solvers.reports import Monitor
+
+
+def indefinite():
+    text = json.dumps(nonconvex_cases.problem("indefinite 20 30 14"))
+    return load(Inputs(text.encode()), Options())[1]
+
+
+def run(kind, problem, start=None, **options):
+    job = kind(problem, Options(**options), Monitor(), start)
+    with LocalTeam(job.plan(2)) as team:
+        return job.solve(team).result, job.checkpoint(0)
+
+
+def in_stages(kind, problem, iterations, **options):
+    """The result of each run, until one ends by itself."""
+    results, start = [], None
+    while not results or results[-1].status == "iteration_limit":
+        assert len(results) < 60
+        actors = 1 + len(results) % 3
+        result, saved = run(
+            kind, problem, start, actors=actors, max_iterations=iterations, **options
+        )
+        results.append(result)
+        start = saved.solution
+    return results
+
+
+@pytest.mark.parametrize("shift", [0, 1000])
+def test_a_linear_job_loses_no_iteration(shift):
+    lp = block_angular(6, 2, 2)
+    problem = constrained(lp.shifted(shift * (np.arange(len(lp.row_lower)) % 7 == 0)))
+    whole, _ = run(LinearJob, problem, method="newton", actors=1)
+    stages = in_stages(LinearJob, problem, 5, method="newton")
+    assert (stages[-1].status, len(stages) > 1) == ("repaired" if shift else "optimal", True)
+    assert stages[-1].objective == pytest.approx(whole.objective, rel=1e-6)
+    assert shift or sum(stage.iterations for stage in stages) <= whole.iterations + 1
+
+
+@pytest.mark.parametrize("crowded", [False, True])
+def test_a_search_keeps_its_open_nodes_and_never_passes_the_optimum(monkeypatch, crowded):
+    problem = indefinite()
+    whole, _ = run(GlobalJob, problem, actors=1, tolerance=1e-7)
+    monkeypatch.setattr(branch, "_SECONDS_BETWEEN_COUNTS", 0.0)
+    if crowded:
+        monkeypatch.setattr(frontier, "_MOST_BYTES", 16 * 100 * 3)
+    stages = in_stages(GlobalJob, problem, whole.iterations // 3, tolerance=1e-7)
+    assert (stages[-1].status, len(stages) > 1) == ("optimal", True)
+    assert stages[-1].objective == pytest.approx(whole.objective, rel=1e-6)
+    bounds = [stage.bound for stage in stages]
+    assert bounds == sorted(bounds)
+    assert bounds[-1] <= whole.objective + 1e-7 * abs(whole.objective)
+
+
+def test_a_solution_given_as_a_start_proves_nothing():
+    problem = indefinite()
+    _, saved = run(GlobalJob, problem, actors=1)
+    result, _ = run(GlobalJob, problem, without_state(saved.solution), max_iterations=0)
+    assert (result.status, result.objective) == ("iteration_limit", saved.objective)
