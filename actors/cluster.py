@@ -8,11 +8,12 @@ file; they are the reason for the narrow bound on Ray's version.
 import logging
 import os
 import secrets
+import shutil
 import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any
+from typing import Any, NoReturn
 from unittest.mock import patch
 
 import ray
@@ -57,6 +58,9 @@ SYSTEM_CONFIG: dict[str, Any] = {
 _WORKER_ENVIRONMENT = memory.ENVIRONMENT | dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+
+_folders: list[str] = []
 
 
 class _IsolatedJob(JobConfig):
@@ -145,6 +149,13 @@ def require_token(create: bool) -> None:
         ) from None
 
 
+def abandon() -> NoReturn:
+    """End this process at once, and so its Ray. Calls to a head that is gone hang for a minute."""
+    for folder in _folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
 @contextmanager
 def _driver(**settings: Any) -> Iterator[None]:
     if ray.is_initialized():
@@ -164,6 +175,7 @@ def _session_folder() -> Iterator[str]:
     if len(os.fsencode(root)) > _LONGEST_TEMP_ROOT:
         root = "/tmp"
     with tempfile.TemporaryDirectory("", "partita-", root, ignore_cleanup_errors=True) as folder:
+        _folders.append(folder)
         # Ray opens its folder to every user, so it gets one inside a folder that is closed.
         yield f"{folder}/r"
 

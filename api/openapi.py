@@ -80,7 +80,14 @@ ACCEPTED = {
 
 EVENT_STREAM = {
     "description": "`progress` events, then one `end` event that holds the job.",
-    "content": {"text/event-stream": {"schema": {"type": "string"}}},
+    "content": {
+        "text/event-stream": {
+            "schema": {
+                "type": "object",
+                "properties": {name: {"type": "string"} for name in ("id", "event", "data")},
+            }
+        }
+    },
 }
 
 _BY_NAME = {"type": "object", "additionalProperties": {"type": ["number", "null"]}}

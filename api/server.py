@@ -13,6 +13,7 @@ from types import FrameType
 import uvicorn
 
 from partita.api.app import create_app
+from partita.service.cluster import limit_the_stop
 from partita.service.errors import StartError
 from partita.service.jobs import JobService, running_service
 from partita.service.settings import Settings
@@ -59,6 +60,8 @@ class _Server(uvicorn.Server):
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # At once: if the signal also reached the actors, their death must not fail the jobs.
+        if not self._scheduler.stopping:
+            limit_the_stop()
         self._scheduler.stopping = True
         super().handle_exit(sig, frame)
 

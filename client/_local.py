@@ -61,9 +61,10 @@ def check_before_starting(upload: Upload) -> None:
 
     problem, *others = upload.parts
     data_files = [(part.file_name, part.content) for part in others if part.role == "data"]
-    structure = next((part.content for part in others if part.role == "structure"), None)
+    extras = {part.role: part.content for part in others}
+    structure, names = extras.get("structure"), extras.get("names")
     try:
-        inputs = Inputs(problem.content, data_files, format_of(problem.file_name), structure)
+        inputs = Inputs(problem.content, data_files, format_of(problem.file_name), structure, names)
         check_request(inputs, upload.options.encode())
     except errors.InputError as error:
         raise InputError(error.code, error.message, error.where) from None

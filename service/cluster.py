@@ -1,18 +1,21 @@
 """The Ray that the service runs on, the nodes that make one, and how it is shown."""
 
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from pydantic import BaseModel, Field
 
-from partita.actors.cluster import ClusterError, private_ray
+from partita.actors.cluster import ClusterError, abandon, private_ray
 from partita.actors.node import head_node, joined_node, joined_ray
 from partita.actors.pool import Pool
 from partita.service.errors import StartError
 from partita.service.settings import Settings, usable_cpus
 from partita.solvers.team import WorkerError
+
+_LONGEST_STOP_SECONDS = 8.0
 
 
 class ClusterNode(BaseModel):
@@ -56,6 +59,13 @@ def warm_pool(settings: Settings) -> Iterator[Pool]:
         except WorkerError as error:
             raise StartError(f"the actors did not start: {error}") from None
         yield pool
+
+
+def limit_the_stop() -> None:
+    """The signal may have reached Ray's own processes too, as under systemd."""
+    timer = threading.Timer(_LONGEST_STOP_SECONDS, abandon)
+    timer.daemon = True
+    timer.start()
 
 
 def run_node(

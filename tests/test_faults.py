@@ -14,6 +14,9 @@ from live_cluster import CHAIN, SLOWLY, finish_chain, objectives, start_chain, t
 from live_service import ENDLESS, NEAREST, ROSENBROCK, LiveService, endless_objective, npy
 from test_private_ray import survivors
 
+from partita.service.data_folder import open_data_folder
+from partita.service.store import Store
+
 OFTEN = {"PARTITA_CHECKPOINT_SECONDS": "0.2"}
 
 
@@ -131,6 +134,16 @@ def test_jobs_outlive_a_killed_service_and_its_ray_does_not(tmp_path):
         ]
         assert never_went_back_to_its_start(second, job["id"])
         assert second.job(queued, wait=60)["result"]["status"] == "converged"
+
+
+def test_a_signal_to_every_process_stops_the_service_and_fails_no_job(tmp_path):
+    with LiveService(tmp_path, cpus=1) as service:
+        job_id, root = service.start_long_job(), psutil.Process(service.process.pid)
+        for process in survivors([root, *root.children(recursive=True)]):
+            process.terminate()
+        assert service.process.wait(30) == 0
+    with open_data_folder(tmp_path) as database:
+        assert [job.id for job in Store(tmp_path, database).unfinished()] == [job_id]
 
 
 @pytest.fixture

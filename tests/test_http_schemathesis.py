@@ -42,17 +42,7 @@ def test_limits_hold_in_the_service_and_in_its_actors(small_service):
         assert "PARTITA_MAX_VARIABLES is 1,000" in error["message"]
 
 
-@pytest.mark.parametrize(
-    "routes",
-    [
-        "--exclude-path-regex=events",
-        pytest.param(
-            "--include-path-regex=events",
-            marks=pytest.mark.xfail(reason="the document calls an event a string, not an object"),
-        ),
-    ],
-)
-def test_every_answer_matches_the_document(small_service, tmp_path, routes):
+def test_every_answer_matches_the_document(small_service, tmp_path):
     job = small_service.solve(ROSENBROCK)
     (tmp_path / "schemathesis.toml").write_text(CONFIGURATION.format(job=job["id"]))
     command = [
@@ -60,7 +50,6 @@ def test_every_answer_matches_the_document(small_service, tmp_path, routes):
         "run",
         f"{small_service.url}/openapi.json",
         f"--checks={','.join(CHECKS)}",
-        routes,
         "--phases=examples,fuzzing",
         "--max-examples=20",
         "--seed=1",

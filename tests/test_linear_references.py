@@ -8,19 +8,20 @@ import pytest
 
 from benchmarks.linear_cases import Program
 from partita.problems.formats.files import read_file
+from partita.problems.reading import format_of
 from tests.linear_programs import assert_proven, solve
 
 FOLDER = Path(os.environ.get("PARTITA_TEST_DATA", "../shared/data")) / "lp"
 INDEX = FOLDER / "reference.json"
 REFERENCES = json.loads(INDEX.read_text()) if INDEX.exists() else {}
-NAMES = [name for name in REFERENCES if not name.startswith("dialects")]
+NAMES = list(REFERENCES)
 
 
 @pytest.mark.skipif(not NAMES, reason=f"there are no reference programs in {FOLDER}")
 @pytest.mark.parametrize("method", ["newton", "auto"])
 @pytest.mark.parametrize("name", NAMES)
 def test_a_reference_program(name, method):
-    reference, problem = REFERENCES[name], read_file((FOLDER / name).read_bytes(), "mps")
+    reference, problem = REFERENCES[name], read_file((FOLDER / name).read_bytes(), format_of(name))
     solved = solve(problem, method=method)
     result, norm = solved.result, reference["repair_norm"]
     if result.status in ("optimal", "repaired"):

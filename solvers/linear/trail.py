@@ -3,8 +3,6 @@
 import hashlib
 import time
 
-import numpy as np
-
 from partita.problems.arrays import Floats
 from partita.problems.solution import Solution
 from partita.solvers.linear.aim import Aim, Point
@@ -27,7 +25,7 @@ class Trail:
     def name(aim: Aim, temper: tuple[float, ...]) -> str:
         digest = hashlib.sha256(repr(temper).encode())
         for vector in aim:
-            digest.update(np.ascontiguousarray(vector))
+            digest.update(vector.tobytes())
         return f"state.{digest.hexdigest()[:16]}"
 
     @property

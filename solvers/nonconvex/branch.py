@@ -71,11 +71,11 @@ class BranchAndBound:
         message = self._team.receive(_POLL)
         if isinstance(message, Report):
             self._note(message)
-        elif isinstance(message, Frontier) and self._census:
+        elif isinstance(message, Frontier):
+            assert self._census
             if whole := self._census.add_answer(message):
-                self._standing.frontier = whole._replace(
-                    floor=min(whole.floor, self._earlier_floor)
-                )
+                floor = min(whole.floor, self._earlier_floor)
+                self._standing.frontier = whole._replace(floor=floor)
                 self._census, self._next_count = None, time.monotonic() + _SECONDS_BETWEEN_COUNTS
         return message
 

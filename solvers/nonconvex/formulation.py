@@ -43,7 +43,7 @@ class Formulation:
         return np.asarray(x + 0.0)
 
     def extended(self, x: Floats) -> Floats:
-        return np.r_[x, self.forms @ x]
+        return np.concatenate([x, self.forms @ x])
 
     def without_objective(self) -> "Formulation":
         plain, searched = (

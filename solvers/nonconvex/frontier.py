@@ -84,5 +84,5 @@ def _name(formulation: Formulation) -> str:
     """Boxes mean nothing in other variables, and another machine may find other eigenvectors."""
     digest = hashlib.sha256()
     for array in (formulation.forms.data, formulation.forms.indices, formulation.searched.box):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(array.tobytes())
     return f"state.{digest.hexdigest()[:16]}"

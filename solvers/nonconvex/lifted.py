@@ -137,7 +137,7 @@ def joined(*parts: Products) -> Products:
 
 
 def selected(products: Products, which: Mask | Ints) -> Products:
-    return Products(*(field[which] for field in products))
+    return Products._make(field[which] for field in products)
 
 
 def term_ranges(box: Box, first: Ints, second: Ints) -> Box:

@@ -1,6 +1,7 @@
 """Newton's method on the constraints that are active at a point, which makes it exact."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import qdldl
@@ -23,9 +24,8 @@ def saddle_solver(
     """For [[hessian, jacobian'], [jacobian, 0]] plus the diagonal. Gives NaN if it is singular."""
     size, split = len(diagonal), hessian.shape[0]
     if size > _ALWAYS_DENSE and hessian.nnz + 2 * jacobian.nnz < 0.1 * size**2:
-        sparse = block_array([[hessian, csr_array(jacobian.T)], [jacobian, None]]) + diags_array(
-            diagonal
-        )
+        blocks: list[Any] = [[hessian, jacobian.T], [jacobian, None]]
+        sparse = block_array(blocks) + diags_array(diagonal)
         # Without pivoting it takes a larger shift to be stable, and refinement to undo that.
         shift = diags_array(np.where(np.arange(size) < split, 1e-9, -1e-9))
         try:

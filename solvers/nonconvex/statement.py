@@ -6,7 +6,8 @@ from partita.problems.arrays import Floats
 from partita.problems.constrained import Constrained
 from partita.problems.errors import InputError
 from partita.problems.labels import ArrayLabels
-from partita.problems.solution import Solution, listed_variables, variable_arrays
+from partita.problems.solution import Solution
+from partita.problems.warm_start import copy_entries
 
 
 class Statement:
@@ -21,17 +22,9 @@ class Statement:
 
     def point(self, earlier: Solution) -> Floats:
         """Variables are matched by name; those that the solution lacks keep their own start."""
-        if (listed := listed_variables(earlier)) is None:
-            arrays = variable_arrays(earlier)
-            labels = ArrayLabels({name: array.shape for name, array in arrays.items()})
-            listed = [labels.names, np.concatenate([[], *(a.ravel() for a in arrays.values())])]
         names, start = self._problem.columns.names, self._problem.start
-        shared, here, there = np.intersect1d(names, listed[0], return_indices=True)
-        if not len(shared):
-            message = f"that job's variables ({', '.join(list(earlier)[:8])}) are not in this model"
-            raise InputError("invalid_start", message, "options.start_from")
         x = np.zeros(len(names)) if start is None else start.copy()
-        x[here] = listed[1][there]
+        copy_entries(earlier, names, x)
         return x
 
     def unbounded(self, variable: int, side: str) -> InputError:

@@ -67,9 +67,7 @@ class Watch:
         if not (tallies and self._earlier):
             return [*tallies, *self._earlier]
         return [
-            Tally(
-                now.place, now.variables, *(a + b for a, b in zip(now[2:], before[2:], strict=True))
-            )
+            Tally._make([*now[:2], *(a + b for a, b in zip(now[2:], before[2:], strict=True))])
             for now, before in zip(tallies, self._earlier, strict=True)
         ]
 

@@ -16,7 +16,8 @@ def ends_of(size: int, blocks: int, portions: Floats | None) -> Ints:
     """Where each block's range begins, and the last one ends. Even, unless there are `portions`."""
     if portions is None:
         return np.arange(blocks + 1) * size // blocks
-    return np.rint(size * np.cumsum([0, *portions])).astype(np.int64)
+    ends: Ints = np.rint(size * np.cumsum([0, *portions])).astype(np.int64)
+    return ends
 
 
 def range_owners(
