@@ -18,7 +18,7 @@ solve: install
 	$(BIN)/partita solve examples/wood.json
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -67,8 +67,8 @@ def test_tall_blocks_take_the_form_in_x():
     solved = solve(lp, actors=2)
     assert_proven(lp, solved)
     assert counts(solved.result.structure) == (10, 0, 2)
-    assert "solved in x" in solved.result.message
-    assert "solved in y" in solve(multicommodity(8)).result.message
+    assert "reduced to the variables" in solved.result.message
+    assert "reduced to the duals" in solve(multicommodity(8)).result.message
 
 
 def test_declared_blocks_override_those_found():

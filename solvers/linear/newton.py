@@ -97,11 +97,14 @@ class Newton:
     def run(self, checks: Checks, goal: Goal, temper: Temper) -> Found:
         """Solve the program of `checks`. Returns the best point, however good."""
         name = Trail.name(checks.aim, temper)
-        point = self._trail.point(name) or self._follow(name, checks, goal, temper)
-        self._trail.keep_point(name, point)
-        return Found(point, goal.error(point))
+        point = self._trail.point(name)
+        found = (
+            Found(point, goal.error(point)) if point else self._follow(name, checks, goal, temper)
+        )
+        self._trail.keep_point(name, found.point)
+        return found
 
-    def _follow(self, name: str, checks: Checks, goal: Goal, temper: Temper) -> Point:
+    def _follow(self, name: str, checks: Checks, goal: Goal, temper: Temper) -> Found:
         aim, units = self.scaling.scaled(checks.aim)
         path = self._begin(aim, units, checks, goal.accuracy, temper, self._trail.iterate(name))
         headway, best = _Headway(path.position, goal.accuracy, temper), None
@@ -123,7 +126,7 @@ class Newton:
             self._watch.begin_iteration()
             path.step()
         assert best is not None
-        return best.point
+        return best
 
     def _begin(
         self,

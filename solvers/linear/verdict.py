@@ -11,6 +11,7 @@ from partita.solvers.reports import Status, Structure
 
 _MOST_NAMED = 5
 _NAMES: dict[Method, str] = {"newton": "Newton's method", "highs": "HiGHS"}
+_UNKNOWNS: dict[Form, str] = {"x": "variables", "y": "duals"}
 LIMITS: dict[Status, str] = {
     "cancelled": "The job was cancelled; the best point so far is kept.",
     "time_limit": "The time limit was reached; the best point so far is kept.",
@@ -83,7 +84,7 @@ def account(strategy: Strategy, found: Structure, last: Method, form: Form | Non
     elif form and first == "highs":
         sentences.append("The repair is by Newton's method.")
     if form and last == "newton":
-        sentences.append(f"The Newton systems were solved in {form}.")
+        sentences.append(f"Each Newton system was reduced to the {_UNKNOWNS[form]}.")
     return " ".join(sentences)
 
 
