@@ -58,7 +58,7 @@ class GlobalJob:
         sense = 0 if self._has_ray else self._problem.sense
         self._standing = Standing(self._incumbent, sense, options, monitor)
         self._resume(start or {})
-        # Left to choose, take `branch`: it was the faster on every family that we have measured.
+        # Left to choose, take `branch`: it was no slower on any problem timed with both.
         self._method = "gop" if options.method == "gop" else "branch"
 
     def plan(self, free_cpus: int) -> int:
