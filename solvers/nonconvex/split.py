@@ -44,7 +44,7 @@ def split(problem: Lifted) -> Split:
 
 
 def _smaller_sides(problem: Lifted, first: Ints, second: Ints) -> Mask:
-    """In each bipartite part of the graph of products, the smaller side that has no square."""
+    """In each bipartite part of the graph of products, the smaller side that is free of squares."""
     size = problem.size
     graph = csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
     # In the double cover, a bipartite part falls into two: one for each way to colour it.
@@ -56,7 +56,9 @@ def _smaller_sides(problem: Lifted, first: Ints, second: Ints) -> Mask:
     equations = problem.matrix[(problem.row_lower == problem.row_upper) & ~problem.nonlinear_rows]
     confined = marked(equations.indices, size)
     burden = np.bincount(own, 1 + 0.01 * confined, count) + 1e-3 * np.arange(count) / count
-    burden[own[problem.first[problem.is_square]]] = np.inf
+    # An x that an equation ties to a squared y would make nearly every primal infeasible.
+    squared, pattern = marked(problem.first[problem.is_square], size), sparsity(equations[:, :size])
+    burden[own[squared | (pattern @ squared @ pattern > 0)]] = np.inf
     return np.asarray(problem.nonconvex & (burden[own] < burden[other]))
 
 
