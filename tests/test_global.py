@@ -14,7 +14,7 @@ from partita.problems.errors import InputError
 from partita.solvers.nonconvex import lp, searcher
 from tests.random_quadratics import solve
 
-EXAMPLES = Path(__file__).parent.parent / "examples/global"
+EXAMPLES = Path(__file__).parent.parent / "examples/nonconvex"
 HAVERLY = json.loads((EXAMPLES / "blending.json").read_text())
 PLANTS = json.loads((EXAMPLES / "economies_of_scale.json").read_text())
 # Seed 1 of each. SCIP proved the optima.

@@ -25,7 +25,12 @@ def test_a_reference_program(name, method):
     solved = solve(problem, method=method)
     result, norm = solved.result, reference["repair_norm"]
     if result.status in ("optimal", "repaired"):
-        assert_proven(Program(*(getattr(problem, field) for field in Program._fields)), solved)
+        minimised = solved._replace(
+            result=result.model_copy(update={"objective": problem.sense * result.objective}),
+            solution=solved.solution
+            | {"duals.values": problem.sense * solved.solution["duals.values"]},
+        )
+        assert_proven(Program(*(getattr(problem, field) for field in Program._fields)), minimised)
     if norm is None:  # the reference solvers disagree
         assert result.status in ("optimal", "repaired", "stalled")
         return
