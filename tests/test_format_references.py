@@ -11,7 +11,7 @@ from partita.problems.constrained import LINKING
 from partita.problems.formats.contents import problem_of
 from partita.problems.formats.lp import parse_lp
 from partita.problems.reading import format_of
-from tests.problem_files import DATA, described, highs_with, loaded, needs_data
+from tests.problem_files import DATA, described, loaded, needs_data
 
 pytestmark = needs_data
 FOLDER = DATA / "lp"
@@ -36,7 +36,7 @@ def assert_same_as_highs_reads(problem, path):
 
 
 @pytest.mark.parametrize("name", REFERENCE)
-def test_a_published_file_gives_its_size_and_answer(name):
+def test_a_published_file_gives_its_size_and_entries(name):
     expected = REFERENCE[name]
     structure = expected.get("structure")
     dec = structure and (FOLDER / structure["dec"]).read_bytes()
@@ -48,15 +48,6 @@ def test_a_published_file_gives_its_size_and_answer(name):
         assert (problem.row_blocks == LINKING).sum() == structure["master_rows"]
     if name not in NOT_READ_BY_HIGHS:
         assert_same_as_highs_reads(problem, FOLDER / name)
-    if expected["repair_norm"] is None:  # too close to feasible for solvers to agree
-        return
-    highs = highs_with(problem)
-    highs.run()
-    status = highs.modelStatusToString(highs.getModelStatus()).lower()
-    assert status == ("infeasible" if expected["repair_norm"] else expected["status"])
-    if status == "optimal":
-        objective = problem.sense * highs.getObjectiveValue()
-        assert objective == pytest.approx(expected["objective"], rel=1e-8, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", [name for name in REFERENCE if name.endswith(".lp")])

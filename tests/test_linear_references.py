@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,8 @@ from tests.linear_programs import assert_proven, solve
 FOLDER = Path(os.environ.get("PARTITA_TEST_DATA", "../shared/data")) / "lp"
 INDEX = FOLDER / "reference.json"
 REFERENCES = json.loads(INDEX.read_text()) if INDEX.exists() else {}
-NAMES = list(REFERENCES)
+NEARLY_PARALLEL = "dialects/gurobi-afiroill.lp"
+NAMES = [name for name in REFERENCES if name != NEARLY_PARALLEL]
 
 
 @pytest.mark.skipif(not NAMES, reason=f"there are no reference programs in {FOLDER}")
@@ -38,3 +40,16 @@ def test_a_reference_program(name, method):
     assert result.repair_norm == (pytest.approx(norm, rel=1e-4) if norm else None)
     if reference["objective"] is not None and "Sensitive" not in reference.get("note", ""):
         assert result.objective == pytest.approx(reference["objective"], rel=1e-4 if norm else 1e-6)
+
+
+@pytest.mark.skipif(not NAMES, reason=f"there are no reference programs in {FOLDER}")
+def test_two_nearly_parallel_rows():
+    """They differ by 1e-9 X02. Exactly, X02 is then 0; the reference lets a row be 2.5e-8 off."""
+    problem = read_file((FOLDER / NEARLY_PARALLEL).read_bytes(), "lp")
+    for method in ("newton", "auto"):
+        loose = solve(problem, method=method, tolerance=1e-6).result
+        assert loose.objective == pytest.approx(REFERENCES[NEARLY_PARALLEL]["objective"])
+    upper = problem.upper.copy()
+    upper[problem.columns.positions("X02")] = 0
+    exact = solve(replace(problem, upper=upper), method="highs", tolerance=1e-6).result
+    assert solve(problem, method="auto").result.objective == pytest.approx(exact.objective)
