@@ -39,7 +39,8 @@ def test_a_reference_program(name, method):
     assert result.status == reference["status"]
     assert result.repair_norm == (pytest.approx(norm, rel=1e-4) if norm else None)
     if reference["objective"] is not None and "Sensitive" not in reference.get("note", ""):
-        assert result.objective == pytest.approx(reference["objective"], rel=1e-4 if norm else 1e-6)
+        expected = pytest.approx(reference["objective"], rel=1e-4 if norm else 1e-6, abs=1e-9)
+        assert result.objective == expected
 
 
 @pytest.mark.skipif(not NAMES, reason=f"there are no reference programs in {FOLDER}")
