@@ -47,7 +47,7 @@ $(VENV)/.locked: requirements.lock
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	@$(BIN)/python -c 'import pip' 2>/dev/null || $(BIN)/python -m ensurepip > /dev/null
 	@echo "Installing the locked libraries into $(VENV); the first time takes a minute or two"
-	@$(PIP) install --no-compile --require-hashes --requirement requirements.lock
+	@$(PIP) install --require-hashes --requirement requirements.lock
 	@touch $@
 
 # Keeps the versions already locked; `make lock LOCK_FLAGS=--upgrade` moves them on.

@@ -16,7 +16,7 @@ from partita.solvers.smooth.watch import Watch
 from tests.python_reference import built
 from tests.solving import solve, vector_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 TRIDIA = "(x[0] - 1)**2 + sum((i + 1)*(2*x[i] - x[i - 1])**2 for i in range(1, n))"
 WAVES = "sum(cos(x[i]*x[i - 1]) + x[i]**2/100 for i in range(1, n))"

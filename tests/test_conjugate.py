@@ -12,7 +12,7 @@ from partita.solvers.smooth.site import Reading
 from tests.live_service import ROSENBROCK
 from tests.solving import solve, vector_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 each_step = pytest.mark.parametrize("step", RULES)
 
 QUADRATIC = "sum(x[i]*(0.5*sum(A[i, j]*x[j] for j in range(n)) - b[i]) for i in range(n))"

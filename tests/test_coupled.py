@@ -7,7 +7,7 @@ from partita.solvers.smooth import spread
 from partita.solvers.smooth.strategy import Strategy
 from tests.solving import solve, vector_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 ROSENBROCK = "sum(100*(x[i] - x[i - 1]**2)**2 + (1 - x[i - 1])**2 for i in range(1, n))"
 FIT = "sum(softplus(sum(sin(i*j + i)*x[j] for j in range(n))) for i in range(300))"

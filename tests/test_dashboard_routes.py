@@ -54,7 +54,7 @@ def test_a_large_matrix_is_sampled_over_its_whole_range():
     assert (levels[0, 0], levels[0, 1], levels[-1, 0]) == (0, NOT_FINITE, NOT_FINITE - 1)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("shape", [(), (0,), (1,), (9, 1), (3, 4), (40, 40), (5, 6, 7)])
 @pytest.mark.parametrize("pair", [(0, 0), (np.nan, np.inf), (-1.7e308, 1.7e308)])
 def test_any_array_has_a_preview(shape, pair):

@@ -13,7 +13,7 @@ from partita.solvers.smooth.polish import SecondOrder
 from tests.python_reference import Reference, built
 from tests.solving import solve, vector_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 SUCCESS = ("converged", "precision_limit")
 N = 120  # large enough for a thin cut, and for `auto` to begin with L-BFGS

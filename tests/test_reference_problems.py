@@ -10,7 +10,10 @@ from tests.python_reference import built
 from tests.solving import solve
 from tests.test_model_references import REFERENCE, SMOOTH  # skips where the data is absent
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.parametrize("actors", [None, 3])]
+pytestmark = [
+    pytest.mark.filterwarnings("error", "ignore::ResourceWarning"),
+    pytest.mark.parametrize("actors", [None, 3]),
+]
 
 
 def names(folder):

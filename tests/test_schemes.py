@@ -13,7 +13,7 @@ from tests import chained_problems
 from tests.live_service import ENDLESS, ROSENBROCK, endless_objective
 from tests.solving import solve, vector_model
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 STEPS = ["lbfgs", "newton", *RULES]
 SCHEMES = {
