@@ -12,6 +12,9 @@ SOURCES = client api service actors solvers problems examples
 # An editable install links each file, so it is redone when the set of files changes.
 FINGERPRINT = { pwd; cat pyproject.toml; find $(SOURCES) -type f ! -name '*.pyc' | sort; } | cksum
 
+# Every service that a test starts would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: solve test lint benchmark install lock
 
 solve: install

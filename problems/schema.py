@@ -16,6 +16,21 @@ def _refuse_lookalikes(value: Any) -> Any:
 
 NO_LOOKALIKES = BeforeValidator(_refuse_lookalikes)
 
+BlockStep = Literal[
+    "lbfgs",
+    "newton",
+    "cg_hs",
+    "cg_fr",
+    "cg_pr",
+    "cg_dixon",
+    "cg_assady",
+    "perry",
+    "bayati_ahmed",
+    "partan",
+    "partan_perry",
+    "partan_bayati_ahmed",
+]
+
 
 class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -114,21 +129,9 @@ class Options(Strict):
         "branch",
         "gop",
     ] = Field(default="auto", description="How to solve; each class of problem has its own.")
-    step: Literal[
-        "auto",
-        "lbfgs",
-        "newton",
-        "cg_hs",
-        "cg_fr",
-        "cg_pr",
-        "cg_dixon",
-        "cg_assady",
-        "perry",
-        "bayati_ahmed",
-        "partan",
-        "partan_perry",
-        "partan_bayati_ahmed",
-    ] = Field(default="auto", description="How a block of a smooth model descends.")
+    step: Literal["auto", BlockStep] = Field(
+        default="auto", description="How a block of a smooth model descends."
+    )
     combine: Literal["subspace", "convex", "best"] = Field(
         default="subspace", description="How the method `sync` joins the blocks' moves."
     )

@@ -46,9 +46,7 @@ def job_for(
     start: Solution | None,
 ) -> Job:
     job = _job_of_class(problem_class, problem, options, monitor, start)
-    # The jobs that take matrices pass their reader's warnings on themselves.
-    has_warnings = problem.warnings and not isinstance(problem, Constrained)
-    return _WithWarnings(job, problem.warnings) if has_warnings else job
+    return _WithWarnings(job, problem.warnings)
 
 
 class _WithWarnings:

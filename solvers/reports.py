@@ -1,5 +1,6 @@
 """What a solver tells its user: progress while it runs, and a result at its end."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -21,6 +22,8 @@ Status = Literal[
     "iteration_limit",
     "cancelled",
 ]
+Interruption = Literal["cancelled", "time_limit"]
+Limit = Literal[Interruption, "iteration_limit"]
 
 
 class ActorProgress(BaseModel):
@@ -96,3 +99,13 @@ class Monitor:
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self._start
+
+    def interruption(self, time_limit: float) -> Interruption | None:
+        if self.cancelled.is_set():
+            return "cancelled"
+        return "time_limit" if self.elapsed >= time_limit else None
+
+
+def finite(number: float | None) -> float | None:
+    """A figure as it is reported: JSON has no infinity, and -0 would only puzzle."""
+    return float(number) + 0.0 if number is not None and math.isfinite(number) else None

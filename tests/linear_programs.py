@@ -9,7 +9,7 @@ from benchmarks.linear_cases import Program, answer_of, optimality_error, repair
 from partita.problems.constrained import Constrained
 from partita.problems.labels import ListedLabels
 from partita.problems.schema import Options
-from partita.solvers.linear.job import LinearJob
+from partita.solvers.dispatch import job_for
 from partita.solvers.local_team import LocalTeam
 from partita.solvers.reports import Monitor, Progress, Result
 
@@ -50,7 +50,8 @@ def solve(lp, on_progress=None, **options):
 
     monitor = Monitor(publish)
     problem = lp if isinstance(lp, Constrained) else constrained(lp)
-    job = LinearJob(problem, Options(**{"method": "newton", "actors": 1, **options}), monitor)
+    options = Options(**{"method": "newton", "actors": 1, **options})
+    job = job_for("linear", problem, options, monitor, None)
     with LocalTeam(job.plan(free_cpus=2)) as team:
         return Solved(*job.solve(team), history)
 

@@ -4,7 +4,6 @@ import json
 import os
 from pathlib import Path
 
-import highspy
 import numpy as np
 import pytest
 
@@ -53,14 +52,3 @@ def described(problem):
         "rows": dict(zip(problem.rows.names.tolist(), rows, strict=True)),
         "products": sorted(zip(*(part.tolist() for part in problem.products), strict=True)),
     }
-
-
-def highs_with(problem):
-    highs, matrix, size = highspy.Highs(), problem.matrix, len(problem.cost)
-    highs.silent()
-    highs.addVars(size, problem.lower, problem.upper)
-    highs.changeColsCost(size, np.arange(size), problem.cost)
-    highs.changeObjectiveOffset(problem.offset)
-    entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-    highs.addRows(matrix.shape[0], problem.row_lower, problem.row_upper, *entries)
-    return highs

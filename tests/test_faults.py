@@ -39,8 +39,9 @@ def coordinator_of(service, job):
 
 def never_went_back_to_its_start(service, job_id):
     first, *later = objectives(service, job_id)
-    improved = next(k for k, objective in enumerate(later) if objective < 0.999 * first)
-    return max(later[improved:]) < 0.999 * first
+    below_start = (1 - 1e-9) * first
+    improved = next(k for k, objective in enumerate(later) if objective < below_start)
+    return max(later[improved:]) < below_start
 
 
 @pytest.mark.parametrize("victim", ["block", "coordinator"])

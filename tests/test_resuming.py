@@ -1,21 +1,24 @@
-"""Linear and global jobs go on from a checkpoint, on any number of actors."""
+"""Jobs go on from a checkpoint, on any number of actors."""
 
 import json
 
 import numpy as np
 import pytest
 from linear_programs import block_angular, constrained
+from live_service import ENDLESS
 
 from benchmarks import nonconvex_cases
 from partita.problems.loading import load
 from partita.problems.reading import Inputs
-from partita.problems.schema import Options
+from partita.problems.schema import Model, Options
 from partita.problems.solution import without_state
 from partita.solvers.linear.job import LinearJob
 from partita.solvers.local_team import LocalTeam
 from partita.solvers.nonconvex import branch, frontier
 from partita.solvers.nonconvex.job import GlobalJob
 from partita.solvers.reports import Monitor
+from partita.solvers.smooth.job import SmoothJob
+from partita.solvers.team import WorkerError
 
 
 def indefinite():
@@ -74,3 +77,19 @@ def test_a_solution_given_as_a_start_proves_nothing():
     _, saved = run(GlobalJob, problem, actors=1)
     result, _ = run(GlobalJob, problem, without_state(saved.solution), max_iterations=0)
     assert (result.status, result.objective) == ("iteration_limit", saved.objective)
+
+
+@pytest.mark.parametrize("method", ["async", "coupled", "sync"])
+def test_a_smooth_job_that_loses_an_actor_keeps_its_checkpoint(method):
+    model = Model(**ENDLESS | {"data": {"n": 2000}})
+    saved = []
+
+    def checkpoint_then_fail(_):
+        saved.append(job.checkpoint(0))
+        if saved[-1].objective < saved[0].objective:
+            raise WorkerError
+
+    job = SmoothJob(model, {}, Options(method=method, actors=2), Monitor(checkpoint_then_fail))
+    with LocalTeam(job.plan(2)) as team, pytest.raises(WorkerError):
+        job.solve(team)
+    assert job.checkpoint(0).objective == saved[-1].objective

@@ -20,9 +20,9 @@ from partita.solvers.linear.newton import Newton
 from partita.solvers.linear.scaling import Scaling, active_part
 from partita.solvers.linear.shares import Share, deal
 from partita.solvers.linear.trail import Trail
-from partita.solvers.linear.watch import Interrupted, Watch, finite
+from partita.solvers.linear.watch import Interrupted, Watch
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status, finite
 from partita.solvers.team import Team
 
 DEFAULT_TOLERANCE = 1e-8
@@ -155,7 +155,7 @@ class LinearJob:
             evaluations=watch.iterations,
             setup_seconds=self._setup_seconds,
             solve_seconds=watch.monitor.elapsed - self._setup_seconds,
-            warnings=[*problem.warnings, *self._strategy.warnings],
+            warnings=self._strategy.warnings,
         )
         return Outcome(result, solution)
 

@@ -1,17 +1,14 @@
 """A linear job's limits, its progress, and its best point so far."""
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from partita.problems.arrays import Floats
 from partita.problems.schema import Options
 from partita.solvers.linear.checks import Checks
-from partita.solvers.reports import ActorProgress, Monitor, Progress
+from partita.solvers.reports import ActorProgress, Interruption, Limit, Monitor, Progress, finite
 from partita.solvers.team import Place
-
-Limit = Literal["cancelled", "time_limit", "iteration_limit"]
 
 _PROGRESS_SECONDS = 0.4
 # How long the actors may take to finish a round, once the job is to stop.
@@ -38,10 +35,8 @@ class Watch:
         self._stopping_since = math.inf
 
     @property
-    def interruption(self) -> Limit | None:
-        if self.monitor.cancelled.is_set():
-            return "cancelled"
-        return "time_limit" if self.monitor.elapsed >= self._time_limit else None
+    def interruption(self) -> Interruption | None:
+        return self.monitor.interruption(self._time_limit)
 
     @property
     def iterations_left(self) -> float:
@@ -109,7 +104,3 @@ class Watch:
             per_actor=actors,
         )
         self.monitor.publish(progress)
-
-
-def finite(number: float | None) -> float | None:
-    return float(number) + 0.0 if number is not None and math.isfinite(number) else None

@@ -12,8 +12,8 @@ from partita.solvers.crew import Abandoned
 from partita.solvers.madaline.spread import Spread
 from partita.solvers.madaline.trainer import Iterate, Trainer
 from partita.solvers.madaline.units import Units
-from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
-from partita.solvers.smooth.watch import Tally, Watch, finite
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status, finite
+from partita.solvers.smooth.watch import Tally, Watch
 from partita.solvers.team import Team
 
 DEFAULT_TOLERANCE = 1e-4

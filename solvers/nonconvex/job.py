@@ -21,8 +21,7 @@ from partita.solvers.nonconvex.pooling import Blending
 from partita.solvers.nonconvex.standing import Interrupted, Standing, Work
 from partita.solvers.nonconvex.statement import Statement
 from partita.solvers.nonconvex.tightening import has_falling_ray
-from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status
-from partita.solvers.smooth.watch import finite
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, Status, finite
 from partita.solvers.team import Team
 
 DEFAULT_TOLERANCE = 1e-4
@@ -153,7 +152,6 @@ class GlobalJob:
             evaluations=max(work.solves for work in standing.work),
             setup_seconds=setup_seconds,
             solve_seconds=self._monitor.elapsed - setup_seconds,
-            warnings=list(self._problem.warnings),
         )
 
     def _verdict(self) -> tuple[Status, str]:

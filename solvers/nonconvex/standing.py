@@ -1,16 +1,13 @@
 """Where a job stands: its incumbent, its bound, its actors' work and its limits."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from partita.problems.schema import Options
 from partita.solvers.nonconvex.formulation import Incumbent
 from partita.solvers.nonconvex.frontier import Frontier
-from partita.solvers.reports import ActorProgress, Monitor, Progress
-from partita.solvers.smooth.watch import finite
+from partita.solvers.reports import ActorProgress, Limit, Monitor, Progress, finite
 from partita.solvers.team import Place
-
-Limit = Literal["cancelled", "time_limit", "iteration_limit"]
 
 
 class Interrupted(Exception):
@@ -68,10 +65,8 @@ class Standing:
 
     @property
     def limit(self) -> Limit | None:
-        if self._monitor.cancelled.is_set():
-            return "cancelled"
-        if self._monitor.elapsed >= self._time_limit:
-            return "time_limit"
+        if interruption := self._monitor.interruption(self._time_limit):
+            return interruption
         return "iteration_limit" if self.iterations >= self.most_iterations else None
 
     @property
@@ -86,7 +81,7 @@ class Standing:
 
     def shown(self, value: float) -> float | None:
         """In the user's sense."""
-        return finite(self.sense * value + 0.0) if self.sense else None
+        return finite(self.sense * value) if self.sense else None
 
     def show(self, now: bool = False) -> None:
         elapsed = self._monitor.elapsed

@@ -16,7 +16,7 @@ from partita.problems.solution import Solution
 from partita.problems.warm_start import started_from
 from partita.solvers.crew import Abandoned
 from partita.solvers.local_team import LocalTeam
-from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result
+from partita.solvers.reports import Checkpoint, Monitor, Outcome, Result, finite
 from partita.solvers.smooth import pairs, points
 from partita.solvers.smooth.asynchronous import Asynchronous
 from partita.solvers.smooth.coupled import Coupled
@@ -29,7 +29,7 @@ from partita.solvers.smooth.schemes.algorithms import rounds_of
 from partita.solvers.smooth.shares import share_out
 from partita.solvers.smooth.strategy import Strategy
 from partita.solvers.smooth.verdict import verdict
-from partita.solvers.smooth.watch import Watch, finite
+from partita.solvers.smooth.watch import Watch
 from partita.solvers.team import Team
 
 DEFAULT_TOLERANCE = 1e-6
@@ -218,7 +218,7 @@ class SmoothJob:
             message=message
             if self.options.method == "async"
             else f"{message} {strategy.account()}",
-            objective=finite(sense * point.total.value + 0.0),
+            objective=finite(sense * point.total.value),
             residual=finite(point.residual),
             method=strategy.courses[-1].method,
             actors=strategy.actors,

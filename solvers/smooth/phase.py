@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple, Protocol
 
 from partita.problems.arrays import Floats
+from partita.solvers.reports import Limit
 from partita.solvers.smooth.ending import Checked
 from partita.solvers.smooth.steps import Step
-from partita.solvers.smooth.watch import Interruption, Tally
+from partita.solvers.smooth.watch import Tally
 
-Stop = Interruption | Literal["converged", "stuck", "slow", "iteration_limit", "unbounded"]
+Stop = Literal[Limit, "converged", "stuck", "slow", "unbounded"]
 Check = Callable[[Floats], Checked]
 # Given the iterations, the residual and the objective so far: is it time to change course?
 Adviser = Callable[[int, float, float], bool]

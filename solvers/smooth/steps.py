@@ -3,6 +3,7 @@
 from typing import Literal, Protocol
 
 from partita.problems.program import Program
+from partita.problems.schema import BlockStep
 from partita.solvers.curvature.entries import is_sum_of_squares
 from partita.solvers.smooth.conjugate import RULES, Conjugate
 from partita.solvers.smooth.cycles import Cycles
@@ -14,21 +15,7 @@ from partita.solvers.smooth.pairs import Pairs
 from partita.solvers.smooth.site import Site
 from partita.solvers.smooth.units import first_look
 
-Step = Literal[
-    "lbfgs",
-    "newton",
-    "interior",
-    "cg_hs",
-    "cg_fr",
-    "cg_pr",
-    "cg_dixon",
-    "cg_assady",
-    "perry",
-    "bayati_ahmed",
-    "partan",
-    "partan_perry",
-    "partan_bayati_ahmed",
-]
+Step = Literal[BlockStep, "interior"]
 
 _NAMES = {"lbfgs": "L-BFGS", "newton": "Newton", "interior": "interior-point"}
 

@@ -4,13 +4,11 @@ import math
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from partita.problems.arrays import Floats
-from partita.solvers.reports import ActorProgress, Monitor, Progress
+from partita.solvers.reports import ActorProgress, Interruption, Monitor, Progress, finite
 from partita.solvers.team import Place
-
-Interruption = Literal["cancelled", "time_limit"]
 
 # How long an actor that is held up may delay a point, before an older one is used instead.
 LONGEST_WAIT = 5.0
@@ -44,9 +42,7 @@ class Watch:
 
     @property
     def interruption(self) -> Interruption | None:
-        if self.monitor.cancelled.is_set():
-            return "cancelled"
-        return "time_limit" if self.monitor.elapsed >= self._time_limit else None
+        return self.monitor.interruption(self._time_limit)
 
     def is_overdue(self) -> bool:
         """Whether an actor that is held up has delayed a cancel or a time limit for too long."""
@@ -108,7 +104,7 @@ class Watch:
             Progress(
                 elapsed=elapsed,
                 iteration=max((tally.iterations for tally in tallies), default=0),
-                objective=finite(self._sense * self._lowest + 0.0),
+                objective=finite(self._sense * self._lowest),
                 residual=finite(residual),
                 per_actor=actors,
             )
@@ -129,12 +125,10 @@ class Watch:
         return bool(self._requests)
 
     def answer(self, x: Floats | None, final: bool = False) -> None:
+        """A solve that has failed has no point to give, and the last one stands."""
         with self._lock:
             requests, self._requests = self._requests, []
-            self._ended, self._last_point = final, x
+            self._ended = final
+            self._last_point = self._last_point if x is None else x
         for request in requests:
             request.set_result(None)
-
-
-def finite(number: float) -> float | None:
-    return number if math.isfinite(number) else None
