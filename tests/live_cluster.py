@@ -15,14 +15,15 @@ from scipy.linalg import solve_banded
 TOKEN = {"RAY_AUTH_TOKEN": "a secret of the tests"}
 
 # A stiff chain, which L-BFGS solves in hundreds of iterations.
-N, SPRING = 200_000, 4e-3
+N, SPRING = 200_000, 1e-2
 CHAIN = {
     "data": {"n": N, "spring": SPRING},
     "variables": {"x": {"shape": "n"}},
     "minimize": "sum((x[i] - x[i-1])**2 for i in range(1, n))"
     " + spring*sum((x[i] - sin(i*i/1e6))**2 for i in range(n))",
 }
-SLOWLY = {"method": "coupled", "step": "lbfgs", "tolerance": 1e-10}
+# An actor that a test has frozen must not count as slow.
+SLOWLY = {"method": "coupled", "step": "lbfgs", "tolerance": 1e-10, "rebalance": False}
 
 
 def chain_answer():

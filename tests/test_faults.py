@@ -56,7 +56,8 @@ def test_a_job_goes_on_after_an_actor_dies(service, victim):
 
 
 def test_a_resize_loses_no_progress_and_a_retry_still_matches(service):
-    request = {"json": {"problem": ENDLESS, "options": {"actors": 2, "method": "async"}}}
+    options = {"actors": 2, "method": "async", "rebalance": False}
+    request = {"json": {"problem": ENDLESS, "options": options}}
     request["headers"] = {"Idempotency-Key": "resized"}
     job_id = service.http.post("/v1/jobs", **request).json()["id"]
     for before, after in ((2, 1), (1, 2)):
