@@ -7,19 +7,21 @@ Messages are numbered, so that they are received in order whichever way each wen
 """
 
 import itertools
+import math
+import os
 import pickle
+import select
 import socket
 import struct
 import tempfile
 import threading
-from collections import Counter
-from collections.abc import Callable
+import time
+from collections import Counter, deque
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import ray
 
-from partita.solvers.local_team import Mailbox
 from partita.solvers.team import Awaited, Place
 
 # Ray carries arguments of up to 100 KiB inside the call.
@@ -90,42 +92,81 @@ class Outbox:
         self._socket.close()
 
 
-class Inbox(Mailbox):
-    """A mailbox of parcels. They are opened by the receiver, so that it is told of a bad one."""
+class Letterbox:
+    """A process's socket. It is read by the thread that waits, as a relay would add delay."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, folder: str) -> None:
+        # Whoever can write to the socket can run code here; only this user can enter the folder.
+        self.path = f"{tempfile.mkdtemp(dir=folder)}/inbox"
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket.bind(self.path)
+        self._bell, self._bell_push = socket.socketpair()
+        self._poll = select.poll()
+        for end in (self._socket, self._bell, self._bell_push):
+            end.setblocking(False)
+        for end in (self._socket, self._bell):
+            self._poll.register(end, select.POLLIN)
+        self._datagram = memoryview(bytearray(_HEADER.size + _DATAGRAM_BYTES))
+
+    def ring(self) -> None:
+        """End the next wait, from any thread."""
+        with suppress(BlockingIOError):
+            self._bell_push.send(b".")
+
+    def wait(self, seconds: float) -> tuple[int, int, int, bytes] | None:
+        """A datagram's header and parcel. None if the time is up, or the bell has rung."""
+        for descriptor, _ in self._poll.poll(None if seconds == math.inf else 1000 * seconds):
+            if descriptor == self._bell.fileno():
+                self._bell.recv(4096)
+                break
+            size = self._socket.recv_into(self._datagram)
+            lease, sender, number = _HEADER.unpack_from(self._datagram)
+            return lease, sender, number, bytes(self._datagram[_HEADER.size : size])
+        return None
+
+
+class Inbox:
+    """One lease's messages. They are opened by the receiver, so that it hears of a bad one."""
+
+    def __init__(self, letterbox: Letterbox, lease: int) -> None:
         self.stored_messages = 0
+        self._letterbox, self._lease = letterbox, lease
         self._lock = threading.Lock()
+        self._due: deque[Parcel | Exception] = deque()
         self._expected: Counter[int] = Counter()
         self._early: dict[tuple[int, int], Parcel] = {}
 
     def deliver(self, sender: int, number: int, parcel: Parcel) -> None:
+        """For a message that came by Ray."""
+        self._sort_in(sender, number, parcel)
+        self._letterbox.ring()
+
+    def fail(self, error: Exception) -> None:
+        """It is raised at the receiver."""
+        self._due.append(error)
+        self._letterbox.ring()
+
+    def receive(self, timeout: float | None, vigil: float = 0.0) -> Any | None:
+        """For the first `vigil` seconds it does not sleep, but yields to any other thread."""
+        began = time.monotonic()
+        while not self._due:
+            waited = time.monotonic() - began
+            left = math.inf if timeout is None else max(timeout - waited, 0.0)
+            if datagram := self._letterbox.wait(0.0 if waited < vigil else left):
+                if datagram[0] == self._lease:
+                    self._sort_in(*datagram[1:])
+            elif not (left or self._due):
+                return None
+            elif waited < vigil:
+                os.sched_yield()
+        if isinstance(due := self._due.popleft(), Exception):
+            raise due
+        return unpack(due)
+
+    def _sort_in(self, sender: int, number: int, parcel: Parcel) -> None:
         with self._lock:
             self.stored_messages += not isinstance(parcel, bytes)
             self._early[sender, number] = parcel
             while due := self._early.pop((sender, self._expected[sender]), None):
                 self._expected[sender] += 1
-                self.put(due)
-
-    def receive(self, timeout: float | None) -> Any | None:
-        parcel = super().receive(timeout)
-        return None if parcel is None else unpack(parcel)
-
-
-def listen(folder: str, deliver: Callable[[int, int, int, Parcel], None]) -> str:
-    """Pass datagrams to `deliver` for as long as this process lives. Returns the socket's path."""
-    # Whoever can write to the socket can run code here; only this user can enter the new folder.
-    path = f"{tempfile.mkdtemp(dir=folder)}/inbox"
-    listener = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-    listener.bind(path)
-
-    def relay() -> None:
-        datagram = memoryview(bytearray(_HEADER.size + _DATAGRAM_BYTES))
-        while True:
-            size = listener.recv_into(datagram)
-            lease, sender, number = _HEADER.unpack_from(datagram)
-            deliver(lease, sender, number, bytes(datagram[_HEADER.size : size]))
-
-    threading.Thread(target=relay, daemon=True).start()
-    return path
+                self._due.append(due)

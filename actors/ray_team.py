@@ -7,13 +7,24 @@ from typing import Any
 
 from partita.actors.failures import translate
 from partita.actors.messages import Inbox, Lease, Outbox, pack
-from partita.solvers.team import Place
+from partita.solvers.team import Awaited, Place
+
+# Between two rounds an actor stays awake for this long. One that sleeps is slow to wake, and often
+# wakes on the core of another.
+_VIGIL_SECONDS = 0.005
 
 
 class RayLink:
     def __init__(self, inbox: Inbox, outbox: Outbox) -> None:
-        self.receive = inbox.receive
-        self.send = outbox.send
+        self._inbox, self._outbox = inbox, outbox
+        self._vigil = 0.0
+
+    def send(self, message: Any) -> None:
+        self._outbox.send(message)
+        self._vigil = _VIGIL_SECONDS if isinstance(message, Awaited) else 0.0
+
+    def receive(self, timeout: float | None) -> Any | None:
+        return self._inbox.receive(timeout, self._vigil)
 
 
 class RayTeam:
@@ -24,6 +35,7 @@ class RayTeam:
         self._coordinator = coordinator
         self._inbox = inbox
         self._members = members
+        self._vigil = _VIGIL_SECONDS if members[0].number == coordinator.number else 0.0
         self._outboxes = [Outbox(coordinator, member) for member in members]
 
     def place(self, worker: int) -> Place:
@@ -42,7 +54,7 @@ class RayTeam:
         self._outboxes[worker].send(message)
 
     def receive(self, timeout: float | None) -> Any | None:
-        return self._inbox.receive(timeout)
+        return self._inbox.receive(timeout, self._vigil)
 
     def close(self) -> None:
         for outbox in self._outboxes:
@@ -51,4 +63,4 @@ class RayTeam:
 
 def _report_failure(inbox: Inbox, who: str, call: Future[None]) -> None:
     if (error := call.exception()) is not None:
-        inbox.put(translate(error, who))
+        inbox.fail(translate(error, who))

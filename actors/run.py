@@ -62,6 +62,7 @@ class JobRun:
         self._already_spent = already_spent
         self.problem_class: ProblemClass | None = None  # once the problem is analysed
         self.size = 0  # once it is planned
+        self._coordinator_works = False
         self.checkpoint = checkpoint  # the latest
         self._started_at: float | None = None
         self._solving_since: float | None = None
@@ -159,7 +160,7 @@ class JobRun:
         self.problem_class = self._await_set_up(call)
         # All are held while planning, so that no other job counts on the same ones.
         free_cpus = self._seats.hold(self._pool.cpus.total)
-        self.size = self._await_set_up(actor.plan.remote(lease, free_cpus))
+        self.size, self._coordinator_works = self._await_set_up(actor.plan.remote(lease, free_cpus))
         self._seats.hold(self.size)
 
     def _await_set_up(self, call: "ray.ObjectRef[Any]") -> Any:
@@ -171,7 +172,9 @@ class JobRun:
         if self.size == 1:
             call = coordinator.actor.solve_alone.remote(coordinator.number, coordinator.place)
         else:
-            members = self._seats.members(self.size, lambda: self._check_limits(_SET_UP_GRACE))
+            members = self._seats.members(
+                self.size, self._coordinator_works, lambda: self._check_limits(_SET_UP_GRACE)
+            )
             call = coordinator.actor.solve_with.remote(coordinator, members)
         self._solving_since = time.monotonic()
         while not has_returned(call, _TICK_SECONDS):

@@ -20,7 +20,7 @@ class Seats:
         self._pool = pool
         self._borrowed = cpus
         self._on_waiting = on_waiting
-        self._claim: Claim | None = None
+        self._claims: list[Claim] = []
         self._nodes: list[str] = []  # one for each CPU granted
         self.cpus = cpus
         self.leases: list[Lease] = []
@@ -41,24 +41,30 @@ class Seats:
         self.cpus += self._pool.cpus.take(0, max(most - self.cpus, 0)) - spare
         return self.cpus
 
-    def members(self, count: int, while_waiting: Callable[[], None]) -> list[Lease]:
-        """The coordinator mostly waits from now on, so its CPU goes to them."""
+    def members(
+        self, count: int, with_coordinator: bool, while_waiting: Callable[[], None]
+    ) -> list[Lease]:
+        """A coordinator that is not one of them mostly waits, so its CPU goes to them."""
+        kept = self._nodes if with_coordinator else []
         if (cpus := min(count, self.cpus)) > 1:
-            self._release_claim()
-            self._nodes = self._claimed(cpus, _CLAIM_SECONDS, while_waiting) or self._nodes
+            if not kept:
+                self._release_claims()
+            granted = self._claimed(cpus - len(kept), _CLAIM_SECONDS, while_waiting)
+            self._nodes = kept + granted or self._nodes
         # Neighbouring blocks exchange the most, so they go to one node.
-        nodes = sorted(itertools.islice(itertools.cycle(self._nodes), count))
+        nodes = sorted(itertools.islice(itertools.cycle(self._nodes), len(kept), count))
         self.leases += self._pool.lease(nodes, while_waiting)
-        return self.leases[1:]
+        return self.leases[-count:]
 
     def leave(self, kill: bool) -> None:
         (self._pool.replace if kill else self._pool.give_back)(self.leases)
-        self._release_claim()
+        self._release_claims()
         self.hold(0)
 
     def _claimed(self, cpus: int, patience: float, while_waiting: Callable[[], None]) -> list[str]:
-        self._claim, began = self._pool.claim(cpus), time.monotonic()
-        while not (nodes := self._claim.nodes()):
+        claim, began = self._pool.claim(cpus), time.monotonic()
+        self._claims.append(claim)
+        while not (nodes := claim.nodes()):
             while_waiting()
             if (waited := time.monotonic() - began) > patience:
                 break
@@ -71,7 +77,6 @@ class Seats:
         self._on_waiting(None)
         return nodes or []
 
-    def _release_claim(self) -> None:
-        if self._claim:
-            self._claim.release()
-        self._claim = None
+    def _release_claims(self) -> None:
+        while self._claims:
+            self._claims.pop().release()

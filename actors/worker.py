@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from partita.actors.engine import Engine, Submission
 from partita.actors.memory import Reserve
-from partita.actors.messages import Inbox, Lease, Outbox, Parcel, listen, unpack
+from partita.actors.messages import Inbox, Lease, Letterbox, Outbox, Parcel, unpack
 from partita.actors.ray_team import RayLink, RayTeam
 from partita.problems.classes import ProblemClass
 from partita.problems.solution import Solution
@@ -34,8 +34,8 @@ _one_way = ray.method(num_returns=0)
 class _Stint:
     """All that a worker holds for one lease."""
 
-    def __init__(self) -> None:
-        self.inbox = Inbox()
+    def __init__(self, inbox: Inbox) -> None:
+        self.inbox = inbox
         self.outbox: Outbox | None = None
         self.progress: deque[Progress] = deque()
         self.cancelled = threading.Event()
@@ -45,7 +45,7 @@ class _Stint:
     def dismiss(self) -> None:
         """Tell whatever is running to end, and wait until it has."""
         self.cancelled.set()
-        self.inbox.put(Dismissed())
+        self.inbox.fail(Dismissed())
         with self.busy:
             self.job = None
             if self.outbox is not None:
@@ -71,7 +71,8 @@ class Worker:
         gc.collect()
         gc.freeze()
         self._reserve = Reserve(reserve_bytes)
-        return os.getpid(), listen(ray.get_runtime_context().get_temp_dir(), self._deliver)
+        self._letterbox = Letterbox(ray.get_runtime_context().get_temp_dir())
+        return os.getpid(), self._letterbox.path
 
     @_blocking
     def live(self) -> None:
@@ -80,9 +81,6 @@ class Worker:
 
     @_one_way
     def deliver(self, lease: int, sender: int, number: int, parcel: Parcel) -> None:
-        self._deliver(lease, sender, number, parcel)
-
-    def _deliver(self, lease: int, sender: int, number: int, parcel: Parcel) -> None:
         if stint := self._stint_of(lease):
             stint.inbox.deliver(sender, number, parcel)
 
@@ -102,10 +100,11 @@ class Worker:
             return problem_class
 
     @_blocking
-    def plan(self, lease: int, free_cpus: int) -> int:
+    def plan(self, lease: int, free_cpus: int) -> tuple[int, bool]:
+        """Returns the number of actors, and whether this one is the first of them."""
         with self._working(lease) as stint:
             assert stint.job is not None
-            return stint.job.plan(free_cpus)
+            return stint.job.plan(free_cpus), stint.job.coordinator_works
 
     @_blocking
     def solve_alone(self, lease: int, place: Place) -> Outcome:
@@ -147,7 +146,7 @@ class Worker:
     def release(self, lease: int) -> int:
         """End a lease. Returns how many of its messages came through the object store."""
         with self._lock:
-            stint, self._stint, self._last_released = self._stint or _Stint(), None, lease
+            stint, self._stint, self._last_released = self._opened(lease), None, lease
         stint.dismiss()
         stored_messages = stint.inbox.stored_messages
         del stint
@@ -157,10 +156,11 @@ class Worker:
     def _stint_of(self, lease: int) -> _Stint | None:
         """None for a lease that has ended. Whichever call comes first opens a new one."""
         with self._lock:
-            if lease <= self._last_released:
-                return None
-            self._stint = self._stint or _Stint()
-            return self._stint
+            return self._opened(lease) if lease > self._last_released else None
+
+    def _opened(self, lease: int) -> _Stint:
+        self._stint = self._stint or _Stint(Inbox(self._letterbox, lease))
+        return self._stint
 
     @contextmanager
     def _working(self, lease: int) -> Iterator[_Stint]:

@@ -30,13 +30,14 @@ class _Calls(Awaited):
 class _Reply(Awaited):
     worker: int
     value: Any
+    seconds: float
 
 
-def end_tasks(team: Team, give_up: Callable[[], bool]) -> None:
+def end_tasks(team: Team, give_up: Callable[[], bool], first: int = 0) -> None:
     """Whatever the tasks still had to say is dropped."""
-    for worker in range(team.size):
+    for worker in range(first, team.size):
         team.send(worker, End(worker))
-    running = team.size
+    running = team.size - first
     while running:
         message = team.receive(_POLL)
         running -= isinstance(message, End)
@@ -45,7 +46,11 @@ def end_tasks(team: Team, give_up: Callable[[], bool]) -> None:
 
 
 class Crew:
-    """Worker k holds `factory(*arguments[k])`."""
+    """Worker k holds `factory(*arguments[k])`.
+
+    With `first_here`, the caller's own thread does the first one's work. It would only wait
+    otherwise, and short rounds are quicker with a process less on the cores.
+    """
 
     def __init__(
         self,
@@ -53,13 +58,16 @@ class Crew:
         factory: Callable[..., object],
         arguments: Sequence[tuple[Any, ...]],
         give_up: Callable[[], bool],
+        first_here: bool = False,
     ) -> None:
         self._team = team
         self._give_up = give_up
         self._queued: list[Call] = []
-        self.seconds = [0.0] * team.size  # that each has kept the rounds waiting
-        for worker, own in enumerate(arguments):
-            team.start(worker, _serve, worker, factory, own)
+        self._others = range(first_here, team.size)
+        self.seconds = [0.0] * team.size  # that each has been at work
+        for worker in self._others:
+            team.start(worker, _serve, worker, factory, arguments[worker])
+        self._own = factory(*arguments[0]) if first_here else None
 
     def tell(self, method: str, *arguments: Any) -> None:
         """A call without an answer. It travels with the next round."""
@@ -67,18 +75,33 @@ class Crew:
 
     def ask(self, method: str, *common: Any, each: Sequence[Any] = ()) -> list[Any]:
         """One round. Worker k's last argument is `each[k]`, if that is given."""
-        queued, self._queued, began = self._queued, [], time.monotonic()
-        for worker in range(self._team.size):
-            own = (method, (*common, *each[worker : worker + 1]))
-            self._team.send(worker, _Calls([*queued, own]))
-        values: dict[int, Any] = {}
-        while len(values) < self._team.size:
+        queued, self._queued = self._queued, []
+
+        def calls(worker: int) -> list[Call]:
+            return [*queued, (method, (*common, *each[worker : worker + 1]))]
+
+        for worker in self._others:
+            self._team.send(worker, _Calls(calls(worker)))
+        replies = [] if self._own is None else [_carry_out(0, self._own, calls(0))]
+        while len(replies) < self._team.size:
             if (reply := self._team.receive(_POLL)) is not None:
-                values[reply.worker] = reply.value
-                self.seconds[reply.worker] += time.monotonic() - began
+                replies.append(reply)
             elif self._give_up():
                 raise Abandoned
-        return [values[worker] for worker in range(self._team.size)]
+        replies.sort(key=lambda reply: reply.worker)
+        for reply in replies:
+            self.seconds[reply.worker] += reply.seconds
+        return [reply.value for reply in replies]
+
+    def end(self) -> None:
+        """Free the workers for other tasks."""
+        end_tasks(self._team, self._give_up, self._others.start)
+
+
+def _carry_out(worker: int, member: object, calls: list[Call]) -> _Reply:
+    began = time.monotonic()
+    answers = [getattr(member, method)(*given) for method, given in calls]
+    return _Reply(worker, answers[-1], time.monotonic() - began)
 
 
 def _serve(
@@ -86,6 +109,5 @@ def _serve(
 ) -> None:
     member = factory(*arguments)
     while isinstance(message := link.receive(None), _Calls):
-        values = [getattr(member, method)(*given) for method, given in message.calls]
-        link.send(_Reply(worker, values[-1]))
+        link.send(_carry_out(worker, member, message.calls))
     link.send(End(worker))

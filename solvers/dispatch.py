@@ -23,6 +23,10 @@ class Job(Protocol):
     def plan(self, free_cpus: int) -> int:
         """Cut the problem, and say how many workers it needs."""
 
+    @property
+    def coordinator_works(self) -> bool:
+        """Once planned: whether `solve` does the first worker's share itself."""
+
     def solve(self, team: Team) -> Outcome: ...
 
     def best_solution(self) -> Solution | None:
@@ -57,6 +61,10 @@ class _WithWarnings:
 
     def plan(self, free_cpus: int) -> int:
         return self._job.plan(free_cpus)
+
+    @property
+    def coordinator_works(self) -> bool:
+        return self._job.coordinator_works
 
     def solve(self, team: Team) -> Outcome:
         outcome = self._job.solve(team)

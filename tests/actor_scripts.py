@@ -75,6 +75,8 @@ class BrokenEngine(ScriptedEngine):
 
 
 class ScriptedJob:
+    coordinator_works = False
+
     def __init__(self, script, options, monitor):
         self.script, self.options, self.monitor = script, options, monitor
 

@@ -44,9 +44,9 @@ def never_went_back_to_its_start(service, job_id):
     return max(later[improved:]) < below_start
 
 
-@pytest.mark.parametrize("victim", ["block", "coordinator"])
-def test_a_job_goes_on_after_an_actor_dies(service, victim):
-    job = start_chain(service, actors=2)
+@pytest.mark.parametrize(("victim", "method"), [("block", "coupled"), ("coordinator", "async")])
+def test_a_job_goes_on_after_an_actor_dies(service, victim, method):
+    job = start_chain(service, actors=2, method=method)
     os.kill(pids(job)[1] if victim == "block" else coordinator_of(service, job), signal.SIGKILL)
     thaw(job)
     (warning,) = finish_chain(service, job["id"])["result"]["warnings"]

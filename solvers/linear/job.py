@@ -42,6 +42,8 @@ def warm_up() -> None:
 class LinearJob:
     """Create it, `plan`, then `solve` on a team of the planned size."""
 
+    coordinator_works = True
+
     def __init__(
         self,
         problem: Constrained,

@@ -1,8 +1,8 @@
 """The Newton method on a team: each actor keeps its blocks for every program that is posed."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from partita.solvers.linalg.quasidefinite import DenseHub
 from partita.solvers.linear.aim import Aim, Point
 from partita.solvers.linear.checks import Checks
 from partita.solvers.linear.member import Member
-from partita.solvers.linear.path import Course, Path, Position, Rounds
+from partita.solvers.linear.path import Course, Path, Position
 from partita.solvers.linear.scaling import Scaling, Units
 from partita.solvers.linear.shares import Share
 from partita.solvers.linear.trail import Trail
@@ -60,19 +60,6 @@ class Found(NamedTuple):
     error: float
 
 
-class _Alone:
-    """A crew of one, called directly."""
-
-    def __init__(self, member: Member) -> None:
-        self._member = member
-
-    def tell(self, method: str, *arguments: Any) -> None:
-        self.ask(method, *arguments)
-
-    def ask(self, method: str, *common: Any, each: Sequence[Any] = ()) -> list[Any]:
-        return [getattr(self._member, method)(*common, *each)]
-
-
 class Newton:
     def __init__(
         self,
@@ -85,11 +72,8 @@ class Newton:
     ) -> None:
         self.scaling, self._places, self._watch = scaling, places, watch
         self._trail = trail
-        self._crew: Rounds
-        if len(shares) == 1:
-            self._crew = _Alone(Member(shares[0], watch.check_clock))
-        else:
-            self._crew = Crew(team, Member, [(share,) for share in shares], watch.is_overdue)
+        arguments = [(shares[0], watch.check_clock), *((share,) for share in shares[1:])]
+        self._crew = Crew(team, Member, arguments, watch.is_overdue, first_here=True)
         self._border = places[0][shares[0].border]
         self._width = len(scaling.columns)
         self._hub = DenseHub(np.where(self._border < self._width, -1.0, 1.0), watch.check_clock)

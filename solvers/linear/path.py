@@ -1,11 +1,12 @@
 """Follow the central path with primal-dual Newton steps. The vectors stay with the actors."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from partita.problems.arrays import Floats
+from partita.solvers.crew import Crew
 from partita.solvers.linalg.quasidefinite import DenseHub, SchurPart
 from partita.solvers.linear.summaries import Limit, Misfit, Reach, joint_misfit, joint_reach
 
@@ -18,14 +19,6 @@ _TOLERABLE_ERROR = 3.0
 _MOST_DAMPED_MU = 1e-2
 # A step leaves the product that limits it at this share of the mean.
 _CLEARANCE = 0.05
-
-
-class Rounds(Protocol):
-    """Calls on every member, as a Crew makes them."""
-
-    def tell(self, method: str, *arguments: Any) -> None: ...
-
-    def ask(self, method: str, *common: Any, each: Sequence[Any] = ()) -> list[Any]: ...
 
 
 class Position(NamedTuple):
@@ -57,7 +50,7 @@ class Path:
 
     def __init__(
         self,
-        crew: Rounds,
+        crew: Crew,
         hub: DenseHub,
         course: Course,
         posed: list[tuple[SchurPart, Floats]],

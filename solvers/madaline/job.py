@@ -29,6 +29,8 @@ _NOTHING_LEARNT = (
 class MadalineJob:
     """Create it, `plan`, then `solve` on a team of the planned size."""
 
+    coordinator_works = False
+
     def __init__(
         self, training: Training, options: Options, monitor: Monitor, start: Solution | None = None
     ) -> None:

@@ -34,6 +34,8 @@ _CONVEX_GAP = 1e-9
 class GlobalJob:
     """Create it, `plan`, then `solve` on a team of the planned size."""
 
+    coordinator_works = False
+
     def __init__(
         self,
         problem: Constrained | Network,

@@ -1,9 +1,11 @@
 """The coupled method: one iteration over all variables, shared by the actors."""
 
+from functools import partial
+
 from partita.problems.arrays import Floats
 from partita.problems.kernels.objective import Objective
 from partita.problems.model import Problem
-from partita.solvers.crew import Abandoned, end_tasks
+from partita.solvers.crew import Abandoned, Crew
 from partita.solvers.curvature.entries import is_sum_of_squares
 from partita.solvers.smooth import interior
 from partita.solvers.smooth.conjugate import RULES, Conjugate
@@ -35,6 +37,7 @@ class Coupled:
         shares: Shares | None,
         goal: Goal,
         watch: Watch,
+        first_here: bool,
     ) -> None:
         self.team, self.goal, self.watch = team, goal, watch
         self.iterations = 0
@@ -47,20 +50,15 @@ class Coupled:
             self._descent = descent_at(self._vectors, problem.program, goal.step)
             return
         self._variables = [share.program.size for share in shares.shares]
+        hire = partial(Crew, team, give_up=watch.is_overdue, first_here=first_here)
         if goal.step == "newton":
-            self._vectors = system = SpreadSystem(
-                team, shares, start, problem.bounds, watch.is_overdue
-            )
+            self._vectors = system = SpreadSystem(hire, shares, start, problem.bounds)
             self._descent = Newton(system, is_sum_of_squares(problem.program))
         elif goal.step in RULES:
-            self._vectors = cycles = SpreadCycles(
-                team, shares, start, problem.bounds, watch.is_overdue
-            )
+            self._vectors = cycles = SpreadCycles(hire, shares, start, problem.bounds)
             self._descent = Conjugate(cycles, RULES[goal.step], problem.program.size)
         else:
-            self._vectors = pairs = SpreadPairs(
-                team, shares, start, problem.bounds, watch.is_overdue
-            )
+            self._vectors = pairs = SpreadPairs(hire, shares, start, problem.bounds)
             self._descent = Lbfgs(pairs, first_look(problem.program, team.size))
 
     def run(self, point: Checked, check: Check, too_slow: Adviser) -> tuple[Stop, Checked]:
@@ -102,7 +100,7 @@ class Coupled:
 
     def end(self) -> None:
         if isinstance(self._vectors, Spread):
-            end_tasks(self.team, self.watch.is_overdue)
+            self._vectors.end()
 
     def _x(self) -> Floats:
         vectors = self._vectors

@@ -75,6 +75,11 @@ class SmoothJob:
         self._strategy.begin(free_cpus)
         return self._strategy.actors
 
+    @property
+    def coordinator_works(self) -> bool:
+        """Every course after a coupled one is coupled too."""
+        return self._strategy.courses[0].method == "coupled"
+
     def solve(self, team: Team) -> Outcome:
         point = None
         try:
@@ -136,7 +141,7 @@ class SmoothJob:
         if course.method == "coupled":
             spread, portions = self._strategy.is_spread(course), self._strategy.balance.portions
             shares = share_out(problem, start, team.size, cut, portions) if spread else None
-            return Coupled(team, problem, start, shares, goal, self.watch)
+            return Coupled(team, problem, start, shares, goal, self.watch, self.coordinator_works)
         if course.method != "async":
             return rounds_of(self.options, team, problem, start, cut, goal, self.watch)
         plan = plan_blocks(problem, start, cut, team.size) if cut else one_block(problem, start)

@@ -22,9 +22,10 @@ from partita.solvers.smooth.points import Point
 from partita.solvers.smooth.shares import Shares
 from partita.solvers.smooth.site import Reading, Site
 from partita.solvers.smooth.units import Curvatures
-from partita.solvers.team import Team
 
 T = TypeVar("T")
+# Makes a crew, given its kind of member and each one's arguments.
+Hire = Callable[[Callable[..., object], Sequence[tuple[Any, ...]]], Crew]
 
 
 class Spread:
@@ -41,6 +42,9 @@ class Spread:
     @property
     def seconds(self) -> list[float]:
         return self._crew.seconds
+
+    def end(self) -> None:
+        self._crew.end()
 
     def begin(self) -> None:
         """Wait for the actors' first evaluation."""
@@ -73,23 +77,13 @@ class Spread:
 class SpreadPairs(Spread):
     _own: Pairs
 
-    def __init__(
-        self,
-        team: Team,
-        shares: Shares,
-        start: Floats,
-        bounds: Bounds | None,
-        give_up: Callable[[], bool],
-    ) -> None:
+    def __init__(self, hire: Hire, shares: Shares, start: Floats, bounds: Bounds | None) -> None:
         storage = storage_for(
             max(share.program.size - len(share.border) for share in shares.shares)
             + len(shares.border) // 4
         )
         super().__init__(
-            Crew(team, LbfgsMember, [(share, storage) for share in shares.shares], give_up),
-            shares,
-            start,
-            bounds,
+            hire(LbfgsMember, [(share, storage) for share in shares.shares]), shares, start, bounds
         )
         self._own = Pairs(self._site, storage)
         self.count = self._own.count
@@ -118,15 +112,8 @@ class SpreadPairs(Spread):
 class SpreadCycles(Spread):
     _own: Cycles
 
-    def __init__(
-        self,
-        team: Team,
-        shares: Shares,
-        start: Floats,
-        bounds: Bounds | None,
-        give_up: Callable[[], bool],
-    ) -> None:
-        crew = Crew(team, CyclesMember, [(share,) for share in shares.shares], give_up)
+    def __init__(self, hire: Hire, shares: Shares, start: Floats, bounds: Bounds | None) -> None:
+        crew = hire(CyclesMember, [(share,) for share in shares.shares])
         super().__init__(crew, shares, start, bounds)
         self._own = Cycles(self._site)
 
@@ -146,19 +133,9 @@ class SpreadCycles(Spread):
 class SpreadSystem(Spread):
     _own: NewtonVectors
 
-    def __init__(
-        self,
-        team: Team,
-        shares: Shares,
-        start: Floats,
-        bounds: Bounds | None,
-        give_up: Callable[[], bool],
-    ) -> None:
+    def __init__(self, hire: Hire, shares: Shares, start: Floats, bounds: Bounds | None) -> None:
         super().__init__(
-            Crew(team, NewtonMember, [(share,) for share in shares.shares], give_up),
-            shares,
-            start,
-            bounds,
+            hire(NewtonMember, [(share,) for share in shares.shares]), shares, start, bounds
         )
         self._own = NewtonVectors(self._site)
         arms = [(share.program.size, len(share.border)) for share in shares.shares]
