@@ -1,5 +1,6 @@
 """What a worker needs to know of the solvers."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from partita.problems.classes import ProblemClass
@@ -23,8 +24,8 @@ class Submission(NamedTuple):
 
 
 class Engine(Protocol):
-    def warm_up(self) -> None:
-        """Import and compile what every job needs."""
+    def warm_up(self, folder: Path | None) -> None:
+        """Import and compile what every job needs. `folder` is for the node's workers alone."""
 
     def set_up(self, submission: Submission, monitor: Monitor) -> tuple[ProblemClass, "Job"]:
         """Read and analyse a problem. May raise InputError."""
@@ -33,9 +34,12 @@ class Engine(Protocol):
 class Solvers:
     """Its imports are late so that only workers pay for the compiler, not the HTTP process."""
 
-    def warm_up(self) -> None:
+    def warm_up(self, folder: Path | None) -> None:
+        from partita.problems.kernels.jit import share_code
         from partita.solvers.dispatch import warm_up
 
+        if folder:
+            share_code(folder / "code")
         warm_up()
 
     def set_up(self, submission: Submission, monitor: Monitor) -> tuple[ProblemClass, "Job"]:

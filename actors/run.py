@@ -14,6 +14,7 @@ from partita.actors.failures import has_returned, result_of
 from partita.actors.messages import Lease
 from partita.actors.pool import Pool
 from partita.actors.seats import Seats
+from partita.actors.worker import Ending
 from partita.problems.classes import ProblemClass, idle_options
 from partita.problems.data_files import separated
 from partita.problems.solution import Solution, without_state
@@ -180,10 +181,12 @@ class JobRun:
         while not has_returned(call, _TICK_SECONDS):
             self._relay_progress(coordinator, on_progress, patience=0.02)
             self._check_limits(_SOLVING_GRACE)
-        if self._progress_call is not None:  # made before the end, so it may miss the last reports
+        if self._progress_call is not None:  # it may hold earlier reports than the last
             self._relay_progress(coordinator, on_progress, _LAST_REPORTS_SECONDS)
-        self._relay_progress(coordinator, on_progress, _LAST_REPORTS_SECONDS)
-        outcome: Outcome = result_of(call, _COORDINATOR)
+        ending: Ending = result_of(call, _COORDINATOR)
+        outcome, last_reports = ending
+        for progress in last_reports:
+            on_progress(progress)
         return outcome
 
     def _relay_progress(

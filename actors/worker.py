@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ray
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
 # Methods that block have threads of their own. The others share one, and return at once.
 _blocking = ray.method(concurrency_group="blocking")
 _one_way = ray.method(num_returns=0)
+
+# With the last reports, which would otherwise take another call.
+Ending = tuple[Outcome, list[Progress]]
 
 
 class _Stint:
@@ -65,13 +69,14 @@ class Worker:
         sys.setrecursionlimit(10_000)
         # By default a message could wait 5 ms for a thread that is running Python.
         sys.setswitchinterval(0.0005)
-        self._engine.warm_up()
+        folder = Path(ray.get_runtime_context().get_temp_dir())
+        self._engine.warm_up(folder if _is_closed(folder.parent) else None)
         threadpool_limits(1)  # on a node that partita did not start, nothing else sees to this
         # Collections then skip the libraries' objects, which would take tens of milliseconds.
         gc.collect()
         gc.freeze()
         self._reserve = Reserve(reserve_bytes)
-        self._letterbox = Letterbox(ray.get_runtime_context().get_temp_dir())
+        self._letterbox = Letterbox(str(folder))
         return os.getpid(), self._letterbox.path
 
     @_blocking
@@ -107,19 +112,20 @@ class Worker:
             return stint.job.plan(free_cpus), stint.job.coordinator_works
 
     @_blocking
-    def solve_alone(self, lease: int, place: Place) -> Outcome:
+    def solve_alone(self, lease: int, place: Place) -> Ending:
         with self._working(lease) as stint, LocalTeam(1, place) as team:
             assert stint.job is not None
-            return stint.job.solve(team)
+            return stint.job.solve(team), self.take_progress(lease)
 
     @_blocking
-    def solve_with(self, own: Lease, members: Sequence[Lease]) -> Outcome:
+    def solve_with(self, own: Lease, members: Sequence[Lease]) -> Ending:
+        lease = own.number
         with (
-            self._working(own.number) as stint,
+            self._working(lease) as stint,
             closing(RayTeam(own, stint.inbox, members)) as team,
         ):
             assert stint.job is not None
-            return stint.job.solve(team)
+            return stint.job.solve(team), self.take_progress(lease)
 
     @_blocking
     def best_solution(self, lease: int) -> Solution | None:
@@ -171,6 +177,12 @@ class Worker:
             if lease <= self._last_released:
                 raise Dismissed
             yield stint
+
+
+def _is_closed(folder: Path) -> bool:
+    """To other users. On a node that partita did not start, Ray's folder is open to all."""
+    status = folder.stat()
+    return status.st_uid == os.getuid() and not status.st_mode & 0o077
 
 
 def start_worker(engine: Engine, node: str) -> Any:

@@ -59,7 +59,7 @@ def wait_until(condition, seconds=30):
 
 
 class ScriptedEngine:
-    def warm_up(self):
+    def warm_up(self, folder):
         pass
 
     def set_up(self, submission, monitor):
@@ -70,7 +70,7 @@ class ScriptedEngine:
 
 
 class BrokenEngine(ScriptedEngine):
-    def warm_up(self):
+    def warm_up(self, folder):
         raise ImportError("no compiler")
 
 

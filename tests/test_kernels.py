@@ -73,14 +73,13 @@ def test_every_length_near_an_edge_stays_inside_its_vectors(middle):
 
 
 @pytest.mark.parametrize("kind", [np.int64, np.float64])
-def test_kernels_are_reused_when_only_sizes_and_data_change(kind, monkeypatch):
+def test_kernels_are_reused_when_only_sizes_and_data_change(kind):
     kernels = []
-    compile_text = jit._compile
-    monkeypatch.setattr(jit, "_compile", lambda *a: kernels.append(compile_text(*a)) or kernels[-1])
     term = "c*(x[to[i]] - w[i] if i < n - 5 else x[i+1])**2 / sum(x[j] for j in range(n))"
     for n, c in ((100, 0.3), (1234, 7.5)):
         arrays = {"to": np.arange(n)[::-1].astype(kind), "w": np.linspace(0, c, n)}
-        Objective(built(chain(n, term, c=c), arrays).program)
+        objective = Objective(built(chain(n, term, c=c), arrays).program)
+        kernels += [accumulation._kernel for accumulation in objective.kernels]
     assert len(kernels) == 6
     assert all(a is b for a, b in zip(kernels[:3], kernels[3:], strict=True))
 

@@ -3,11 +3,13 @@
 import ctypes
 import threading
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 
+from partita.problems.kernels.code_cache import CodeCache
 from partita.problems.kernels.ir import F64, I64, POINTER, Function
 
 # Calling one releases the GIL.
@@ -17,14 +19,27 @@ _C_TYPES = {POINTER: ctypes.c_void_p, I64: ctypes.c_int64, F64: ctypes.c_double}
 _compiling = threading.Lock()
 # The optimising back end takes quadratic time: minutes, for a term with thousands of variables.
 _MOST_OPTIMISED_LINES = 10_000
+_MOST_KEPT = 512
+_kernels: dict[tuple[str, bool], Kernel] = {}  # the last used is last
+_shared: CodeCache | None = None
+
+
+def share_code(folder: Path) -> None:
+    """From now on, with the other processes that name this folder."""
+    global _shared
+    _shared = CodeCache(folder)
 
 
 def compiled(function: Function, optimised: bool = True) -> Kernel:
     text = function.text()
+    optimised &= text.count("\n") <= _MOST_OPTIMISED_LINES
     with _compiling:
-        return _compile(
-            text, function.kinds, optimised and text.count("\n") <= _MOST_OPTIMISED_LINES
-        )
+        key = text, optimised or (text, True) in _kernels
+        kernel = _kernels.pop(key) if key in _kernels else _loaded(_code(*key), function.kinds)
+        _kernels[key] = kernel
+        if len(_kernels) > _MOST_KEPT:
+            del _kernels[next(iter(_kernels))]
+        return kernel
 
 
 @cache
@@ -42,12 +57,19 @@ def _host() -> tuple[Any, str, str]:
     return target, llvm.get_host_cpu_name(), features
 
 
-@lru_cache(maxsize=512)
-def _compile(text: str, kinds: tuple[str, ...], optimised: bool) -> Kernel:
+def _machine(optimised: bool) -> Any:
     target, cpu, features = _host()
-    effort = 2 if optimised else 0
-    machine = target.create_target_machine(cpu=cpu, features=features, opt=effort, jit=True)
-    module = llvm.parse_assembly(text)
+    return target.create_target_machine(cpu=cpu, features=features, opt=2 * optimised, jit=True)
+
+
+def _code(text: str, optimised: bool) -> bytes:
+    compile_it = partial(_compile, text, optimised)
+    key = f"{_host()[1:]} {optimised} {text}"
+    return _shared.get(key, compile_it) if _shared else compile_it()
+
+
+def _compile(text: str, optimised: bool) -> bytes:
+    machine, module = _machine(optimised), llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     # The IR is already vectorised and hoisted, so the full pipeline would only cost time.
     passes = llvm.create_new_module_pass_manager()
@@ -55,7 +77,13 @@ def _compile(text: str, kinds: tuple[str, ...], optimised: bool) -> Kernel:
     passes.add_loop_rotate_pass()
     passes.add_simplify_cfg_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
-    engine = llvm.create_mcjit_compiler(module, machine)
+    code: bytes = machine.emit_object(module)
+    return code
+
+
+def _loaded(code: bytes, kinds: tuple[str, ...]) -> Kernel:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(optimised=False))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     signature = ctypes.CFUNCTYPE(None, *(_C_TYPES[kind] for kind in kinds))
     kernel: Any = signature(engine.get_function_address("kernel"))

@@ -262,9 +262,9 @@ class CoupledBlock(Block):
         by_slopes = shared_by_slopes = math.nan
         if drowned(whole, _NEARLY * rounding):
             move = coupled - old_coupled
-            by_slopes = trapezoid(
-                new.point.x - old.point.x, old.point.gradient, new.point.gradient
-            ) - trapezoid(move, old.shared_gradient, new.shared_gradient)
+            by_slopes = old.point.trapezoid_to(new.point) - trapezoid(
+                move, old.shared_gradient, new.shared_gradient
+            )
             shared_by_slopes = trapezoid(move, old_gradient[border.coupled], new.shared_gradient)
         promised = judged_change(whole, by_slopes + shared_by_slopes, rounding)
         self._offered_stamp = self.halo_stamp

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -69,6 +70,10 @@ class SmoothJob:
         self._strategy = Strategy(self.problem, options)
         self._setup_seconds = 0.0
         self._at_precision_limit = False
+        # Compiled and evaluated while the model is cut and the actors are fetched.
+        thread = ThreadPoolExecutor(1)
+        self._start_checks = [thread.submit(self._check, self.problem.start)]
+        thread.shutdown(wait=False)
 
     def plan(self, free_cpus: int) -> int:
         """Returns the number of workers that the job needs."""
@@ -203,7 +208,7 @@ class SmoothJob:
         return checked(self._objective, x, self.problem.bounds)
 
     def _checked_start(self) -> Checked:
-        problem, start = self.problem, self._check(self.problem.start)
+        problem, start = self.problem, self._start_checks.pop().result()
         self._start_value = start.total.value
         if not math.isfinite(start.total.value):
             raise start_check.bad_value(problem)

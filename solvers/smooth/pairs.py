@@ -164,17 +164,15 @@ class Pairs:
         )
 
     def _times(self, where: Ints | slice, values: Floats) -> Floats:
-        products = np.zeros((2, self.count))
+        if not any(self._slots):
+            return np.zeros(2 * self.count)
         if self._units is not None:
             values = values * self._units[where]
-        used = [k for k, slot in enumerate(self._slots) if slot]
-        if isinstance(where, slice) and len(values) > _LARGE:  # row by row, to spare a copy of all
-            for k in used:
-                products[:, k] = self._rows[:, self._slots[k], where] @ values
-        elif used:
-            products = (self._rows[:, :, where] @ values)[:, self._slots]
-        products *= self._scales
-        return products.ravel()
+        # In the rows' own type, or NumPy would convert all of them first.
+        scale = float(np.abs(values).max(initial=_SMALLEST_SCALE))
+        with np.errstate(invalid="ignore"):
+            products = self._rows[:, :, where] @ (values / scale).astype(self._rows.dtype)
+            return np.ravel(products[:, self._slots] * self._scales * scale)
 
 
 def without_newest(products: Floats, keep_pair: bool) -> Floats:

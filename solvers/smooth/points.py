@@ -13,6 +13,7 @@ UNBOUNDED = -1e20
 SUFFICIENT_DECREASE = 1e-4
 # A difference of values within this many rounding errors says nothing.
 _ALLOWANCE = 16
+_STRETCH = 1 << 15
 
 
 def drowned(difference: float, rounding: float) -> bool:
@@ -91,6 +92,14 @@ class Point:
     @property
     def finite(self) -> bool:
         return math.isfinite(self.total.value) and math.isfinite(self.steepest)
+
+    def trapezoid_to(self, other: "Point") -> float:
+        """A stretch at a time, so that the move stays in the cache."""
+        stretches = (slice(k, k + _STRETCH) for k in range(0, len(self.x), _STRETCH))
+        return sum(
+            trapezoid(other.x[s] - self.x[s], self.gradient[s], other.gradient[s])
+            for s in stretches
+        )
 
     def copy_from(self, other: "Point") -> None:
         self.x[:], self.gradient[:] = other.x, other.gradient
