@@ -14,7 +14,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from partita.problems.errors import InputError
 from partita.problems.reading import format_of
 from partita.problems.validation import unknown_field
-from partita.service.files import JobFiles
+from partita.service.files import JobFiles, write_in_pieces
 from partita.service.store import Store
 
 BATCH_BYTES = 2**21
@@ -74,7 +74,7 @@ class _Form:
             self._headers += data[start:end]
 
         def on_content(data: bytes, start: int, end: int) -> None:
-            self._sink.write(memoryview(data)[start:end])
+            write_in_pieces(self._sink, memoryview(data)[start:end])
 
         def on_end() -> None:
             self._is_complete = True

@@ -22,6 +22,7 @@ from partita.problems.solution import Solution
 from partita.solvers.reports import Checkpoint
 
 _OBJECTIVE = "checkpoint.objective"
+_PIECE_BYTES = 2**16
 
 
 @dataclass
@@ -156,7 +157,15 @@ def write_npz(file: IO[bytes], solution: Solution) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         for name, values in solution.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                npy.write_array(member, np.asarray(values), allow_pickle=False)
+                array = np.asarray(values, order="C")
+                npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(array))
+                write_in_pieces(member, array.reshape(-1).view(np.uint8).data)
+
+
+def write_in_pieces(file: IO[bytes], content: memoryview) -> None:
+    """For one large write, Linux takes untouched huge pages: three times slower in a VM."""
+    for start in range(0, len(content), _PIECE_BYTES):
+        file.write(content[start : start + _PIECE_BYTES])
 
 
 def flush_to_disk(path: Path) -> None:
