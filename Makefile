@@ -7,6 +7,8 @@ UV ?= uv
 IS_RECENT = import sys; sys.exit(sys.version_info < (3, 11))
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip --disable-pip-version-check --quiet
+# On every core, unlike pip. Some libraries ship files that are not meant to compile.
+compile = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(1) || true
 SOURCES = client api service actors solvers problems examples
 
 # An editable install links each file, so it is redone when the set of files changes.
@@ -40,7 +42,8 @@ install: $(VENV)/.locked
 		|| ! $(BIN)/python -c 'import partita.cli' 2>/dev/null; then \
 		echo "Linking partita into $(VENV)"; \
 		$(PIP) install --no-deps --no-build-isolation --editable . \
-			--config-settings editable_mode=strict && $(FINGERPRINT) > $(VENV)/.linked; \
+			--config-settings editable_mode=strict \
+		&& $(FINGERPRINT) > $(VENV)/.linked && { $(call compile,build); }; \
 	fi
 
 $(VENV)/.locked: requirements.lock
@@ -50,7 +53,8 @@ $(VENV)/.locked: requirements.lock
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	@$(BIN)/python -c 'import pip' 2>/dev/null || $(BIN)/python -m ensurepip > /dev/null
 	@echo "Installing the locked libraries into $(VENV); the first time takes a minute or two"
-	@$(PIP) install --require-hashes --requirement requirements.lock
+	@$(PIP) install --no-compile --require-hashes --requirement requirements.lock
+	@$(call compile,$(VENV)/lib)
 	@touch $@
 
 # Keeps the versions already locked; `make lock LOCK_FLAGS=--upgrade` moves them on.
