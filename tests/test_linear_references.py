@@ -53,4 +53,6 @@ def test_two_nearly_parallel_rows():
     upper = problem.upper.copy()
     upper[problem.columns.positions("X02")] = 0
     exact = solve(replace(problem, upper=upper), method="highs", tolerance=1e-6).result
-    assert solve(problem, method="auto").result.objective == pytest.approx(exact.objective)
+    result = solve(problem, method="auto").result
+    assert result.objective == pytest.approx(exact.objective)
+    assert "row 'R09" in result.warnings[0]

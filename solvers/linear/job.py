@@ -131,12 +131,16 @@ class LinearJob:
         """`answer` has duals only if it is optimal."""
         problem, watch, shifts = self._problem, self._watch, inquiry.shifts
         value, solution, errors = np.nan, None, Errors(np.nan, 0.0, np.nan, np.nan)
+        warnings = list(self._strategy.warnings)
         if answer is not None:
             x, duals = answer if isinstance(answer, Point) else (answer, None)
             value = float(problem.cost @ x) + problem.offset
             solution = problem.solution(x + 0.0, duals, shifts)
             if isinstance(answer, Point):
                 errors = inquiry.checks.optimality(answer)
+                if shifts is None:  # a repaired program's duals can be of any size
+                    slack = self._checks.tolerance * self._checks.row_scales
+                    warnings += verdict.fragility(problem, slack, answer.duals, value)
             else:
                 errors = errors._replace(primal=inquiry.checks.infeasibility(x))
         residual, found = max(errors.primal, errors.dual), self._blocks.summary
@@ -157,7 +161,7 @@ class LinearJob:
             evaluations=watch.iterations,
             setup_seconds=self._setup_seconds,
             solve_seconds=watch.monitor.elapsed - self._setup_seconds,
-            warnings=self._strategy.warnings,
+            warnings=warnings,
         )
         return Outcome(result, solution)
 

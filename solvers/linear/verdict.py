@@ -10,6 +10,7 @@ from partita.solvers.linear.strategy import Strategy
 from partita.solvers.reports import Status, Structure
 
 _MOST_NAMED = 5
+_NOTABLE_SHARE = 1e-3
 _NAMES: dict[Method, str] = {"newton": "Newton's method", "highs": "HiGHS"}
 _UNKNOWNS: dict[Form, str] = {"x": "variables", "y": "duals"}
 LIMITS: dict[Status, str] = {
@@ -66,6 +67,19 @@ def verdict(
                 f"{repair}No optimum could be proven to {tolerance:g}; the best point is kept. "
                 "Try a larger tolerance, another method, or units that bring the numbers nearer 1."
             )
+
+
+def fragility(problem: Constrained, slack: Floats, duals: Floats, value: float) -> list[str]:
+    """A warning if a row's `slack`, what the tolerance allows it, is worth much of the optimum."""
+    worth = abs(duals) * slack
+    if not worth.max(initial=0) > _NOTABLE_SHARE * (1 + abs(value)):
+        return []
+    row = int(worth.argmax())
+    return [
+        f"The optimum may depend on the tolerance: by its dual, a slip of {slack[row]:.1g} in the "
+        f"row '{problem.rows.name(row)}' is worth {worth[row]:.2g}. Look for a row that nearly "
+        "repeats it. With a larger tolerance, as other solvers have, the answer can differ."
+    ]
 
 
 def account(strategy: Strategy, found: Structure, last: Method, form: Form | None) -> str:
