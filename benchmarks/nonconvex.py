@@ -100,7 +100,7 @@ def _cells(run):
     if run is None:
         return ["", ""]
     time = f"{run.seconds:.2f} s" if run.status == "optimal" else f"gap {100 * run.gap:.2g}%"
-    return [time, "none" if run.objective is None else f"{run.objective:.7g}"]
+    return ["no point", ""] if run.objective is None else [time, f"{run.objective:.7g}"]
 
 
 def _check_bound(case, ours, peer):
