@@ -141,7 +141,8 @@ class Worker:
 
     def take_progress(self, lease: int) -> list[Progress]:
         stint = self._stint_of(lease)
-        return [stint.progress.popleft() for _ in range(len(stint.progress))] if stint else []
+        with self._lock:  # the end of a solve takes them too
+            return [stint.progress.popleft() for _ in range(len(stint.progress))] if stint else []
 
     @_one_way
     def cancel(self, lease: int) -> None:
