@@ -24,6 +24,8 @@ from partita.solvers.team import WorkerError
 __all__ = ["JobRun", "Submission"]
 
 _TICK_SECONDS = 0.1
+# Fetching progress at every tick would take about 3% of two busy cores.
+_RELAY_SECONDS = 0.3
 
 # How long a job may run on after a cancel or its time limit before its actors are killed:
 # during set-up, which cannot be interrupted; and while it solves.
@@ -178,8 +180,11 @@ class JobRun:
             )
             call = coordinator.actor.solve_with.remote(coordinator, members)
         self._solving_since = time.monotonic()
+        next_relay = 0.0
         while not has_returned(call, _TICK_SECONDS):
-            self._relay_progress(coordinator, on_progress, patience=0.02)
+            if (now := time.monotonic()) >= next_relay or self._progress_call is not None:
+                self._relay_progress(coordinator, on_progress, patience=0.02)
+                next_relay = now + _RELAY_SECONDS
             self._check_limits(_SOLVING_GRACE)
         if self._progress_call is not None:  # it may hold earlier reports than the last
             self._relay_progress(coordinator, on_progress, _LAST_REPORTS_SECONDS)

@@ -30,7 +30,7 @@ from partita.solvers.reports import Monitor
 DATA = Path(os.environ.get("PARTITA_TEST_DATA", "../shared/data")) / "lp/block-angular"
 FAMILIES = {"stochastic": (cases.stochastic, 300), "multicommodity": (cases.multicommodity, 150)}
 PUBLISHED = ("stormg2-125", "ken-13", "pds-10")
-REPEATS = 3
+REPEATS = 7
 
 
 def generated(folder, family, times=1, infeasible=False):

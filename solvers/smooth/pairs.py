@@ -158,10 +158,13 @@ class Pairs:
             self._by_gradient = self._times(slice(len(free)), free)
             return
         where, values = change
-        together = len(where) and where[-1] - where[0] == len(where) - 1
-        self._by_gradient = self._by_gradient + self._times(
-            slice(where[0], where[-1] + 1) if together else where, values
-        )
+        if len(where) and (span := where[-1] + 1 - where[0]) <= 2 * len(where):
+            filled = np.zeros(span)  # a slice is quicker than a list, even with gaps
+            filled[where - where[0]] = values
+            products = self._times(slice(where[0], where[-1] + 1), filled)
+        else:
+            products = self._times(where, values)
+        self._by_gradient = self._by_gradient + products
 
     def _times(self, where: Ints | slice, values: Floats) -> Floats:
         if not any(self._slots):

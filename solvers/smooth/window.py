@@ -103,9 +103,8 @@ class Focus:
 
     def catch_up(self, block: Site, tolerance: float) -> None:
         self._wait -= 1
-        usual = max(
-            float(np.quantile(np.abs(_projected(block, self._sample)), 0.98)), tolerance / 30
-        )
+        slopes, rank = np.abs(_projected(block, self._sample)), int(0.98 * _SAMPLE)
+        usual = max(float(np.partition(slopes, rank)[rank]), tolerance / 30)
         residual = block.point.residual
         if residual <= max(_LAGGING * usual, tolerance):
             return
