@@ -30,7 +30,7 @@ from partita.solvers.reports import Monitor
 DATA = Path(os.environ.get("PARTITA_TEST_DATA", "../shared/data")) / "lp/block-angular"
 FAMILIES = {"stochastic": (cases.stochastic, 300), "multicommodity": (cases.multicommodity, 150)}
 PUBLISHED = ("stormg2-125", "ken-13", "pds-10")
-REPEATS = 7
+REPEATS = 5
 
 
 def generated(folder, family, times=1, infeasible=False):
@@ -104,7 +104,7 @@ def against_peers(folder):
 def by_actors(folder):
     header("program", "1 actor", "2 actors", "speed-up")
     with Service() as service:
-        for path in (generated(folder, family) for family in FAMILIES):
+        for path in (generated(folder, f, times) for f in FAMILIES for times in (1, 3)):
             program, seconds = cases.read(path), {1: [], 2: []}
             for actors in [1, 2] * REPEATS:
                 result = solve(service, path, program, method="newton", actors=actors)[1]
