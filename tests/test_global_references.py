@@ -30,7 +30,7 @@ def test_the_same_problem_as_a_file(stem):
 
 
 @pytest.mark.parametrize("name", ["indefinite 5 5 8", "indefinite 20 30 14", "pooling 3 2 1 2"])
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_gop_proves_the_small_generated_problems(name, seed):
     problem = nonconvex_cases.problem(name, seed)
     optimum = scip(problem, gap=0, **{"numerics/feastol": 1e-8}).objective
@@ -44,8 +44,8 @@ def test_a_size_from_the_paper():
 @pytest.mark.parametrize(
     ("generate", "seed"),
     [
-        *((random_model, seed) for seed in range(14)),
-        *((random_network, seed) for seed in range(10)),
+        *((random_model, seed) for seed in range(50)),
+        *((random_network, seed) for seed in range(35)),
     ],
 )
 def test_no_bound_passes_a_point_of_scip(generate, seed):
