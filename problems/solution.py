@@ -4,6 +4,7 @@ A model's variables stand under their own names, and those of a file are `names`
 Everything else is a table, whose columns stand under `table.column`: no variable has such a name.
 """
 
+import hashlib
 from typing import Literal
 
 from partita.problems.arrays import Numbers
@@ -44,3 +45,11 @@ def variable_arrays(solution: Solution) -> Solution:
     if listed_variables(solution):
         return {}
     return {name: values for name, values in solution.items() if "." not in name}
+
+
+def state_name(*parts: bytes) -> str:
+    """For a solver's arrays in a checkpoint. A later run finds them only if its parts are equal."""
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return f"state.{digest.hexdigest()[:16]}"

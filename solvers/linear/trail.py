@@ -1,10 +1,9 @@
 """What the Newton method leaves behind, so that a later run of the job goes on from there."""
 
-import hashlib
 import time
 
 from partita.problems.arrays import Floats
-from partita.problems.solution import Solution
+from partita.problems.solution import Solution, state_name
 from partita.solvers.linear.aim import Aim, Point
 
 _ITERATE_SECONDS = 2.5
@@ -23,10 +22,7 @@ class Trail:
 
     @staticmethod
     def name(aim: Aim, temper: tuple[float, ...]) -> str:
-        digest = hashlib.sha256(repr(temper).encode())
-        for vector in aim:
-            digest.update(vector.tobytes())
-        return f"state.{digest.hexdigest()[:16]}"
+        return state_name(repr(temper).encode(), *(vector.tobytes() for vector in aim))
 
     @property
     def is_due(self) -> bool:

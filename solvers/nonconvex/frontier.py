@@ -1,6 +1,5 @@
 """The open nodes of a whole search, for a checkpoint."""
 
-import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from partita.problems.arrays import Floats
-from partita.problems.solution import Solution
+from partita.problems.solution import Solution, state_name
 from partita.solvers.nonconvex.formulation import Formulation
 from partita.solvers.nonconvex.nodes import Node
 
@@ -82,7 +81,5 @@ class Census:
 
 def _name(formulation: Formulation) -> str:
     """Boxes mean nothing in other variables, and another machine may find other eigenvectors."""
-    digest = hashlib.sha256()
-    for array in (formulation.forms.data, formulation.forms.indices, formulation.searched.box):
-        digest.update(array.tobytes())
-    return f"state.{digest.hexdigest()[:16]}"
+    arrays = formulation.forms.data, formulation.forms.indices, formulation.searched.box
+    return state_name(*(array.tobytes() for array in arrays))
